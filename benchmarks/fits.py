@@ -10,7 +10,7 @@ from qiskit_bosonic_qsp.synthesis.controls import Controls
 from qiskit_bosonic_qsp.synthesis.options import Options
 from qiskit_bosonic_qsp.synthesis.sequence import assess
 from qiskit_bosonic_qsp.synthesis.synthesize import synthesize
-from qiskit_bosonic_qsp.synthesis.target import Target
+from qiskit_bosonic_qsp.synthesis.tables.target import Target
 
 STRONG, WEAK = bqsp.presets.strongly_dispersive, bqsp.presets.weakly_dispersive
 SEEDS = range(9)

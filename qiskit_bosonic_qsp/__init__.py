@@ -15,6 +15,10 @@ from qiskit_bosonic_qsp.analysis.state_plots import (
     plot_wigner,
 )
 from qiskit_bosonic_qsp.analysis.wigner import wigner
+from qiskit_bosonic_qsp.backend.backend import QumodeBackend
+from qiskit_bosonic_qsp.backend.result import Branch, SimulationResult
+from qiskit_bosonic_qsp.backend.simulate import simulate
+from qiskit_bosonic_qsp.backend.sweep import SweepPoint, sweep
 from qiskit_bosonic_qsp.circuit.codes import binomial_code, cat_code, logical_cphase, logical_phase
 from qiskit_bosonic_qsp.circuit.gaussian_gates import BeamSplitterGate, DisplacementGate
 from qiskit_bosonic_qsp.circuit.library import cat_circuit, cat_gate, exponential_swap, qudit_cphase
@@ -38,10 +42,6 @@ from qiskit_bosonic_qsp.device.device import Device
 from qiskit_bosonic_qsp.export import to_openqasm3, to_qiskit_pulse
 from qiskit_bosonic_qsp.pulses.report import LoweringReport
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
-from qiskit_bosonic_qsp.simulation.backend import QumodeBackend
-from qiskit_bosonic_qsp.simulation.result import Branch, SimulationResult
-from qiskit_bosonic_qsp.simulation.simulate import simulate
-from qiskit_bosonic_qsp.simulation.sweep import SweepPoint, sweep
 from qiskit_bosonic_qsp.synthesis.sequence import SynthesisError
 from qiskit_bosonic_qsp.transpiler.compile import compile_schedule, lowering_reports
 from qiskit_bosonic_qsp.transpiler.passes import generate_pass_manager

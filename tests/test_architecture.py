@@ -9,11 +9,11 @@ import qiskit_bosonic_qsp as bqsp
 
 PACKAGE = Path(bqsp.__file__).parent
 CORE = ["qsp", "device", "pulses", "synthesis"]
-ROOMS = [*CORE, "circuit", "transpiler", "export", "simulation", "analysis"]
+ROOMS = [*CORE, "circuit", "transpiler", "export", "simulation", "backend", "analysis"]
 
 
 def imports_of(room):
-    for path in (PACKAGE / room).glob("*.py"):
+    for path in (PACKAGE / room).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom):
                 yield from (f"{node.module}.{alias.name}".split(".") for alias in node.names)

@@ -15,10 +15,10 @@ from qiskit_bosonic_qsp.device.noise import jumps_of
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 from qiskit_bosonic_qsp.pulses.timeline import timeline
-from qiskit_bosonic_qsp.simulation import initial_states
-from qiskit_bosonic_qsp.simulation.runner import Path, Step, populations_of
+from qiskit_bosonic_qsp.simulation.branching import initial_states
+from qiskit_bosonic_qsp.simulation.branching.runner import Path, Step, populations_of
+from qiskit_bosonic_qsp.simulation.branching.watch import Watch
 from qiskit_bosonic_qsp.simulation.simulator import Settings, Simulator, schedule_for
-from qiskit_bosonic_qsp.simulation.watch import Watch
 
 _MOST_POINTS = 10**5
 _PROBE = op.Mark("", (), 0.0)

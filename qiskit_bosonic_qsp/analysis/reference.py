@@ -21,9 +21,9 @@ from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.blocks import scatter
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
-from qiskit_bosonic_qsp.simulation.instruments import Transform
-from qiskit_bosonic_qsp.simulation.states import split_indices
-from qiskit_bosonic_qsp.synthesis.rotations import preparation
+from qiskit_bosonic_qsp.simulation.branching.instruments import Transform
+from qiskit_bosonic_qsp.simulation.branching.states import split_indices
+from qiskit_bosonic_qsp.synthesis.plain.rotations import preparation
 from qiskit_bosonic_qsp.transpiler.bodies import bodies_of, joined, leaves
 from qiskit_bosonic_qsp.transpiler.compile import check_bound
 from qiskit_bosonic_qsp.transpiler.expand import expand

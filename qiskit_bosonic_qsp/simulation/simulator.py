@@ -15,11 +15,11 @@ from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.device.noise import Jump, jumps_of
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 from qiskit_bosonic_qsp.pulses.timeline import check_length
-from qiskit_bosonic_qsp.simulation.engines import engine_name, make_engine
-from qiskit_bosonic_qsp.simulation.evolver import Evolver
-from qiskit_bosonic_qsp.simulation.instruments import Instruments
-from qiskit_bosonic_qsp.simulation.runner import Observer, Path, Runner, Step
-from qiskit_bosonic_qsp.simulation.states import State
+from qiskit_bosonic_qsp.simulation.branching.instruments import Instruments
+from qiskit_bosonic_qsp.simulation.branching.runner import Observer, Path, Runner, Step
+from qiskit_bosonic_qsp.simulation.branching.states import State
+from qiskit_bosonic_qsp.simulation.engines.choice import engine_name, make_engine
+from qiskit_bosonic_qsp.simulation.engines.evolver import Evolver
 from qiskit_bosonic_qsp.transpiler.compile import compile_schedule
 
 Program: TypeAlias = QuantumCircuit | Schedule

@@ -12,7 +12,6 @@ import numpy as np
 from qiskit_bosonic_qsp.pulses.envelopes import Envelope, Pulse
 from qiskit_bosonic_qsp.qsp.jaynes_cummings import five_stage_sequence
 from qiskit_bosonic_qsp.qsp.jc_tones import snap_tones
-from qiskit_bosonic_qsp.synthesis.closed_form import comb_near, kernel_draft, shortest_period
 from qiskit_bosonic_qsp.synthesis.controls import Controls
 from qiskit_bosonic_qsp.synthesis.sequence import (
     EXACT,
@@ -24,7 +23,8 @@ from qiskit_bosonic_qsp.synthesis.sequence import (
     propagate,
     wanted,
 )
-from qiskit_bosonic_qsp.synthesis.target import Target
+from qiskit_bosonic_qsp.synthesis.tables.closed_form import comb_near, kernel_draft, shortest_period
+from qiskit_bosonic_qsp.synthesis.tables.target import Target
 
 _DEFAULT_CHI_TIME = 8 * math.pi
 _DEFAULT_EXCHANGE_TIME_PER_LEVEL = 40.0

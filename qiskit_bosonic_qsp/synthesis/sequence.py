@@ -12,8 +12,8 @@ from qiskit_bosonic_qsp._typing import Complex, Real
 from qiskit_bosonic_qsp.pulses import blocks
 from qiskit_bosonic_qsp.pulses.envelopes import Pulse
 from qiskit_bosonic_qsp.synthesis.controls import Controls
-from qiskit_bosonic_qsp.synthesis.freedom import Corrections, Freedom
-from qiskit_bosonic_qsp.synthesis.target import Target
+from qiskit_bosonic_qsp.synthesis.tables.freedom import Corrections, Freedom
+from qiskit_bosonic_qsp.synthesis.tables.target import Target
 
 Step = Pulse | float
 """A pulse, or a wait in seconds."""

@@ -6,13 +6,10 @@ from functools import lru_cache
 import numpy as np
 
 from qiskit_bosonic_qsp.pulses.envelopes import Pulse
-from qiskit_bosonic_qsp.synthesis import obstacles
 from qiskit_bosonic_qsp.synthesis.baselines import multitone_sequence, paper_sequence
 from qiskit_bosonic_qsp.synthesis.controls import Controls
 from qiskit_bosonic_qsp.synthesis.effort import Effort
 from qiskit_bosonic_qsp.synthesis.options import Options
-from qiskit_bosonic_qsp.synthesis.robust import harden
-from qiskit_bosonic_qsp.synthesis.search import Search
 from qiskit_bosonic_qsp.synthesis.sequence import (
     EXACT,
     PulseSequence,
@@ -20,8 +17,11 @@ from qiskit_bosonic_qsp.synthesis.sequence import (
     SynthesisError,
     assess,
 )
-from qiskit_bosonic_qsp.synthesis.shortest import shorten
-from qiskit_bosonic_qsp.synthesis.target import Target
+from qiskit_bosonic_qsp.synthesis.tables import obstacles
+from qiskit_bosonic_qsp.synthesis.tables.robust import harden
+from qiskit_bosonic_qsp.synthesis.tables.search import Search
+from qiskit_bosonic_qsp.synthesis.tables.shortest import shorten
+from qiskit_bosonic_qsp.synthesis.tables.target import Target
 
 _BUDGET = 1.5e8
 _REPORT_GRID = 5

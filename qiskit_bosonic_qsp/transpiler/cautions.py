@@ -2,7 +2,7 @@
 
 from qiskit_bosonic_qsp._warnings import warn
 from qiskit_bosonic_qsp.circuit.markers import Begin
-from qiskit_bosonic_qsp.synthesis.plain_errors import idle_infidelity
+from qiskit_bosonic_qsp.synthesis.plain.errors import idle_infidelity
 from qiskit_bosonic_qsp.transpiler.ancilla_states import Excited
 from qiskit_bosonic_qsp.transpiler.stretch import Setting, Stretch
 

@@ -16,7 +16,7 @@ from qiskit_bosonic_qsp.circuit.selective_gates import SelectiveRotationGate
 from qiskit_bosonic_qsp.device.device import Device
 from qiskit_bosonic_qsp.pulses.report import LoweringReport
 from qiskit_bosonic_qsp.synthesis.options import Options
-from qiskit_bosonic_qsp.synthesis.rotations import preparation
+from qiskit_bosonic_qsp.synthesis.plain.rotations import preparation
 from qiskit_bosonic_qsp.synthesis.sequence import SynthesisError
 from qiskit_bosonic_qsp.transpiler import ancilla_states, plain_pulses
 from qiskit_bosonic_qsp.transpiler.ancilla_choice import (

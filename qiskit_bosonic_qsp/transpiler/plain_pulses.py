@@ -8,8 +8,8 @@ from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.circuit.gaussian_gates import kick_of
 from qiskit_bosonic_qsp.pulses.envelopes import plain_envelope
 from qiskit_bosonic_qsp.synthesis.controls import Controls
-from qiskit_bosonic_qsp.synthesis.plain_errors import drive_infidelity, rotation_infidelity
-from qiskit_bosonic_qsp.synthesis.rotations import limited_pulses
+from qiskit_bosonic_qsp.synthesis.plain.errors import drive_infidelity, rotation_infidelity
+from qiskit_bosonic_qsp.synthesis.plain.rotations import limited_pulses
 from qiskit_bosonic_qsp.transpiler.stretch import Setting, Stretch
 
 # Without a promise, a cutoff says little: it is usually far above the occupied levels.

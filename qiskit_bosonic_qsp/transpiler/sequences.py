@@ -16,7 +16,7 @@ from qiskit_bosonic_qsp.pulses.envelopes import Pulse
 from qiskit_bosonic_qsp.synthesis.controls import Controls
 from qiskit_bosonic_qsp.synthesis.sequence import PulseSequence, Step, SynthesisError
 from qiskit_bosonic_qsp.synthesis.synthesize import synthesize
-from qiskit_bosonic_qsp.synthesis.target import Target
+from qiskit_bosonic_qsp.synthesis.tables.target import Target
 from qiskit_bosonic_qsp.transpiler.stretch import Setting, Stretch
 
 _FLIP = np.array([[0, 1], [1, 0]], dtype=complex)

@@ -17,7 +17,7 @@ from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.pulses.envelopes import Pulse
 from qiskit_bosonic_qsp.synthesis.controls import Controls
 from qiskit_bosonic_qsp.synthesis.options import Options
-from qiskit_bosonic_qsp.synthesis.rotations import Rotation, rotation_for
+from qiskit_bosonic_qsp.synthesis.plain.rotations import Rotation, rotation_for
 from qiskit_bosonic_qsp.synthesis.sequence import Step
 from qiskit_bosonic_qsp.transpiler.wires import Wires
 

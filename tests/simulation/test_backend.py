@@ -8,7 +8,7 @@ from qiskit.primitives import BackendSamplerV2
 from qiskit.providers import BackendV2, JobStatus
 
 import qiskit_bosonic_qsp as bqsp
-from qiskit_bosonic_qsp.simulation.evolver import Evolver
+from qiskit_bosonic_qsp.simulation.engines.evolver import Evolver
 from tests.oracles import coherent, strong
 
 

@@ -15,14 +15,14 @@ from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.device.noise import Jump
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.pulses import operations as op
-from qiskit_bosonic_qsp.simulation.generators import Generators, quadratures
-from qiskit_bosonic_qsp.simulation.taylor import (
+from qiskit_bosonic_qsp.simulation.engines.generators import Generators, quadratures
+from qiskit_bosonic_qsp.simulation.engines.taylor import (
     STEP_NORM,
     exponential_action,
     halvings_to,
     norm_bound,
 )
-from qiskit_bosonic_qsp.simulation.unitaries import Unitaries
+from qiskit_bosonic_qsp.simulation.engines.unitaries import Unitaries
 
 # Up to the first dimension a whole exponential per sample is faster than a series on the state.
 # Up to the second, dense matrices are faster than sparse ones.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qiskit_bosonic_qsp._typing import Complex, Real
-from qiskit_bosonic_qsp.synthesis.target import Target
+from qiskit_bosonic_qsp.synthesis.tables.target import Target
 
 _OVERSAMPLING = 4
 _NEWTON_STEPS = 8

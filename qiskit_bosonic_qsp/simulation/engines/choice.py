@@ -15,10 +15,10 @@ from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.device.noise import Jump
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.pulses import operations as op
-from qiskit_bosonic_qsp.simulation.dynamics_engine import DynamicsEngine
-from qiskit_bosonic_qsp.simulation.generators import Generators
-from qiskit_bosonic_qsp.simulation.native_engine import NativeEngine
-from qiskit_bosonic_qsp.simulation.unitaries import Unitaries
+from qiskit_bosonic_qsp.simulation.engines.dynamics import DynamicsEngine
+from qiskit_bosonic_qsp.simulation.engines.generators import Generators
+from qiskit_bosonic_qsp.simulation.engines.native import NativeEngine
+from qiskit_bosonic_qsp.simulation.engines.unitaries import Unitaries
 
 ENGINES = ("dynamics", "native")
 

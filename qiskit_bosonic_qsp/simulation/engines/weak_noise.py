@@ -16,8 +16,8 @@ from qiskit_bosonic_qsp._typing import Complex, Integers
 from qiskit_bosonic_qsp.device.channels import moves_photons
 from qiskit_bosonic_qsp.pulses import blocks
 from qiskit_bosonic_qsp.pulses import operations as op
-from qiskit_bosonic_qsp.simulation.generators import Generators
-from qiskit_bosonic_qsp.simulation.unitaries import Unitaries
+from qiskit_bosonic_qsp.simulation.engines.generators import Generators
+from qiskit_bosonic_qsp.simulation.engines.unitaries import Unitaries
 
 WEAK = 1e-3
 """The largest rate × time of one stretch."""

@@ -6,10 +6,10 @@ from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.device.noise import Jump
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.pulses import operations as op
-from qiskit_bosonic_qsp.simulation.generators import Generators
-from qiskit_bosonic_qsp.simulation.taylor import STEP_NORM, halvings_to, norm_bound
-from qiskit_bosonic_qsp.simulation.unitaries import Unitaries
-from qiskit_bosonic_qsp.simulation.weak_noise import WEAK, WeakNoise
+from qiskit_bosonic_qsp.simulation.engines.generators import Generators
+from qiskit_bosonic_qsp.simulation.engines.taylor import STEP_NORM, halvings_to, norm_bound
+from qiskit_bosonic_qsp.simulation.engines.unitaries import Unitaries
+from qiskit_bosonic_qsp.simulation.engines.weak_noise import WEAK, WeakNoise
 
 # Squaring adds up the errors of the steps, so a long wait starts from a very weak one.
 _SEED_OF_LONG_WAIT = 1e-6

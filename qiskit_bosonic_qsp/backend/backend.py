@@ -16,8 +16,9 @@ from qiskit_bosonic_qsp._limits import MAX_SHOTS
 from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.device.noise import jumps_of
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
-from qiskit_bosonic_qsp.simulation.initial_states import initial_state
-from qiskit_bosonic_qsp.simulation.runner import TooManyBranchesError
+from qiskit_bosonic_qsp.simulation.branching.initial_states import initial_state
+from qiskit_bosonic_qsp.simulation.branching.runner import TooManyBranchesError
+from qiskit_bosonic_qsp.simulation.branching.watch import Watch
 from qiskit_bosonic_qsp.simulation.simulator import (
     MAX_BRANCHES,
     MAX_ITERATIONS,
@@ -26,7 +27,6 @@ from qiskit_bosonic_qsp.simulation.simulator import (
     Simulator,
     schedule_for,
 )
-from qiskit_bosonic_qsp.simulation.watch import Watch
 from qiskit_bosonic_qsp.synthesis.options import OPTION_NAMES, Options
 from qiskit_bosonic_qsp.transpiler.plugins import PLUGIN_NAME, target_for
 

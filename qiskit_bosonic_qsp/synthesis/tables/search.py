@@ -8,10 +8,10 @@ import numpy as np
 
 from qiskit_bosonic_qsp.synthesis.controls import Controls
 from qiskit_bosonic_qsp.synthesis.effort import Effort
-from qiskit_bosonic_qsp.synthesis.fit import Fit
 from qiskit_bosonic_qsp.synthesis.sequence import EXACT, Draft, PulseSequence, assess
-from qiskit_bosonic_qsp.synthesis.starts import dispersive_starts, exchange_starts
-from qiskit_bosonic_qsp.synthesis.target import Target
+from qiskit_bosonic_qsp.synthesis.tables.fit import Fit
+from qiskit_bosonic_qsp.synthesis.tables.starts import dispersive_starts, exchange_starts
+from qiskit_bosonic_qsp.synthesis.tables.target import Target
 
 _SEED = 20261
 _STEPS = 300

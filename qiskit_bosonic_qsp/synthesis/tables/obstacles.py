@@ -7,7 +7,7 @@ import numpy as np
 from qiskit_bosonic_qsp._units import with_unit
 from qiskit_bosonic_qsp.synthesis.controls import Controls
 from qiskit_bosonic_qsp.synthesis.sequence import SynthesisError
-from qiskit_bosonic_qsp.synthesis.target import Target
+from qiskit_bosonic_qsp.synthesis.tables.target import Target
 
 
 def check_modes_differ(controls: Controls, target: Target) -> None:

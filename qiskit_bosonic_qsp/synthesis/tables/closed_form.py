@@ -9,7 +9,7 @@ from qiskit_bosonic_qsp.qsp import find_angles
 from qiskit_bosonic_qsp.qsp.sequence import rotation_matrices
 from qiskit_bosonic_qsp.synthesis.controls import Controls
 from qiskit_bosonic_qsp.synthesis.sequence import Draft, wanted
-from qiskit_bosonic_qsp.synthesis.target import Target
+from qiskit_bosonic_qsp.synthesis.tables.target import Target
 
 _SAME = 1e-11
 

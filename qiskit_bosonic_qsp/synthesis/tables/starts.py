@@ -8,7 +8,9 @@ from functools import partial
 import numpy as np
 
 from qiskit_bosonic_qsp._typing import Complex, Integers, Real
-from qiskit_bosonic_qsp.synthesis.closed_form import (
+from qiskit_bosonic_qsp.synthesis.controls import Controls
+from qiskit_bosonic_qsp.synthesis.sequence import Draft
+from qiskit_bosonic_qsp.synthesis.tables.closed_form import (
     Comb,
     comb_near,
     compensated,
@@ -16,9 +18,7 @@ from qiskit_bosonic_qsp.synthesis.closed_form import (
     kernel_draft,
     shortest_period,
 )
-from qiskit_bosonic_qsp.synthesis.controls import Controls
-from qiskit_bosonic_qsp.synthesis.sequence import Draft
-from qiskit_bosonic_qsp.synthesis.target import Target
+from qiskit_bosonic_qsp.synthesis.tables.target import Target
 
 _HADAMARD = np.array([[1, 1], [1, -1]], dtype=complex) / math.sqrt(2)
 

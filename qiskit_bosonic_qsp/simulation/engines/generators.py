@@ -12,7 +12,7 @@ from qiskit_bosonic_qsp._typing import Complex, Real
 from qiskit_bosonic_qsp.device.noise import Jump
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.pulses import operations as op
-from qiskit_bosonic_qsp.simulation.taylor import exponential_action, norm_bound
+from qiskit_bosonic_qsp.simulation.engines.taylor import exponential_action, norm_bound
 
 
 class Generators:

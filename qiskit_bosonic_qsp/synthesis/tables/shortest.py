@@ -5,9 +5,9 @@ from itertools import cycle
 
 import numpy as np
 
-from qiskit_bosonic_qsp.synthesis.search import Search
 from qiskit_bosonic_qsp.synthesis.sequence import Draft
-from qiskit_bosonic_qsp.synthesis.starts import periodic_comb, random_draft
+from qiskit_bosonic_qsp.synthesis.tables.search import Search
+from qiskit_bosonic_qsp.synthesis.tables.starts import periodic_comb, random_draft
 
 _BUDGET = 1.3e7
 _STEPS = 80

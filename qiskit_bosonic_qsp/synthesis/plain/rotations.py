@@ -11,8 +11,8 @@ from qiskit_bosonic_qsp._limits import MAX_OPERATIONS, check_size
 from qiskit_bosonic_qsp._typing import Complex, Real
 from qiskit_bosonic_qsp.pulses import blocks
 from qiskit_bosonic_qsp.pulses.envelopes import Envelope, Pulse
-from qiskit_bosonic_qsp.synthesis.closed_form import split_rotation
 from qiskit_bosonic_qsp.synthesis.controls import Controls
+from qiskit_bosonic_qsp.synthesis.tables.closed_form import split_rotation
 
 # Calibration may ask a little more of the drive than the nominal angle.
 _HEADROOM = 0.95

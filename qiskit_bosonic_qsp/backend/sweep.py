@@ -14,8 +14,8 @@ from tqdm import tqdm
 
 from qiskit_bosonic_qsp._checks import one_of
 from qiskit_bosonic_qsp._limits import MAX_SWEEP_POINTS, check_size
+from qiskit_bosonic_qsp.backend.simulate import simulate
 from qiskit_bosonic_qsp.device.device import Device, arguments_of
-from qiskit_bosonic_qsp.simulation.simulate import simulate
 from qiskit_bosonic_qsp.simulation.simulator import Program
 from qiskit_bosonic_qsp.synthesis.options import OPTION_NAMES
 from qiskit_bosonic_qsp.transpiler import binding

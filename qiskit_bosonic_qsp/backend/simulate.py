@@ -7,12 +7,13 @@ from qiskit import QuantumCircuit
 
 from qiskit_bosonic_qsp._checks import whole_number
 from qiskit_bosonic_qsp._limits import MAX_SHOTS, MAX_STATE_BYTES, check_size
+from qiskit_bosonic_qsp.backend.result import SimulationResult, visible
 from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.device.noise import jumps_of
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
-from qiskit_bosonic_qsp.simulation import initial_states
-from qiskit_bosonic_qsp.simulation.result import SimulationResult, visible
-from qiskit_bosonic_qsp.simulation.runner import TooManyBranchesError
+from qiskit_bosonic_qsp.simulation.branching import initial_states
+from qiskit_bosonic_qsp.simulation.branching.runner import TooManyBranchesError
+from qiskit_bosonic_qsp.simulation.branching.watch import Watch
 from qiskit_bosonic_qsp.simulation.simulator import (
     MAX_BRANCHES,
     MAX_ITERATIONS,
@@ -20,7 +21,6 @@ from qiskit_bosonic_qsp.simulation.simulator import (
     Simulator,
     schedule_for,
 )
-from qiskit_bosonic_qsp.simulation.watch import Watch
 
 
 def simulate(

@@ -13,8 +13,8 @@ from qiskit_bosonic_qsp._typing import Real
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.pulses.classical import Bits
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
-from qiskit_bosonic_qsp.simulation.runner import Path, merged, populations_of
-from qiskit_bosonic_qsp.simulation.states import split_indices
+from qiskit_bosonic_qsp.simulation.branching.runner import Path, merged, populations_of
+from qiskit_bosonic_qsp.simulation.branching.states import split_indices
 
 _SHOWN = 8
 

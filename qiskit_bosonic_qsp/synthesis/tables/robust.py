@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from qiskit_bosonic_qsp.synthesis.fit import Fit
 from qiskit_bosonic_qsp.synthesis.options import Options
-from qiskit_bosonic_qsp.synthesis.search import Search
 from qiskit_bosonic_qsp.synthesis.sequence import Draft, assess
-from qiskit_bosonic_qsp.synthesis.starts import level_spacing, random_draft
+from qiskit_bosonic_qsp.synthesis.tables.fit import Fit
+from qiskit_bosonic_qsp.synthesis.tables.search import Search
+from qiskit_bosonic_qsp.synthesis.tables.starts import level_spacing, random_draft
 
 _BUDGET = 2e8
 _STEPS = 250

@@ -11,11 +11,11 @@ from qiskit_bosonic_qsp.pulses.blocks import dagger, multiply, running_products
 from qiskit_bosonic_qsp.pulses.envelopes import Pulse
 from qiskit_bosonic_qsp.synthesis.controls import Controls
 from qiskit_bosonic_qsp.synthesis.effort import Effort
-from qiskit_bosonic_qsp.synthesis.freedom import Freedom
 from qiskit_bosonic_qsp.synthesis.least_squares import minimize
-from qiskit_bosonic_qsp.synthesis.response import DetuningResponse, DriveResponse
 from qiskit_bosonic_qsp.synthesis.sequence import Draft, wanted
-from qiskit_bosonic_qsp.synthesis.target import Target
+from qiskit_bosonic_qsp.synthesis.tables.freedom import Freedom
+from qiskit_bosonic_qsp.synthesis.tables.response import DetuningResponse, DriveResponse
+from qiskit_bosonic_qsp.synthesis.tables.target import Target
 
 
 class Fit:

@@ -9,7 +9,7 @@ from qiskit_bosonic_qsp.device.channels import moves_photons
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.pulses import blocks
 from qiskit_bosonic_qsp.pulses import operations as op
-from qiskit_bosonic_qsp.simulation.generators import Generators
+from qiskit_bosonic_qsp.simulation.engines.generators import Generators
 
 _REMEMBERED = 512
 

@@ -12,9 +12,9 @@ from qiskit_bosonic_qsp._typing import Real
 from qiskit_bosonic_qsp.device.channels import moves_photons
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.classical import Bits, Expression
-from qiskit_bosonic_qsp.simulation.evolver import Evolver, Run
-from qiskit_bosonic_qsp.simulation.instruments import Instruments, Measuring, Transform
-from qiskit_bosonic_qsp.simulation.states import State, combined
+from qiskit_bosonic_qsp.simulation.branching.instruments import Instruments, Measuring, Transform
+from qiskit_bosonic_qsp.simulation.branching.states import State, combined
+from qiskit_bosonic_qsp.simulation.engines.evolver import Evolver, Run
 
 _LEAST_PROBABILITY = 1e-15
 _LEFT_IN_LOOP = 1e-12

@@ -12,8 +12,8 @@ from qiskit_bosonic_qsp._warnings import warn
 from qiskit_bosonic_qsp.device.channels import moves_photons, parse_channel
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.pulses import operations as op
-from qiskit_bosonic_qsp.simulation.runner import Path, Step, populations_of
-from qiskit_bosonic_qsp.simulation.states import split_indices
+from qiskit_bosonic_qsp.simulation.branching.runner import Path, Step, populations_of
+from qiskit_bosonic_qsp.simulation.branching.states import split_indices
 
 _AT_CUTOFF = 1e-4
 _SAFE_TAIL = 1e-7

@@ -10,8 +10,8 @@ from qiskit_bosonic_qsp._limits import MAX_STATE_BYTES, check_size
 from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.circuit.registers import padded_dims
 from qiskit_bosonic_qsp.device.system import System
-from qiskit_bosonic_qsp.simulation.instruments import resized
-from qiskit_bosonic_qsp.simulation.states import Density, Kets, State
+from qiskit_bosonic_qsp.simulation.branching.instruments import resized
+from qiskit_bosonic_qsp.simulation.branching.states import Density, Kets, State
 
 _TOLERANCE = 1e-6
 
@@ -30,7 +30,7 @@ def initial_state(system: System, given: Any, noisy: bool) -> State:
     kets = (
         np.eye(math.prod(system.cutoffs), 1, dtype=complex)
         if given is None
-        else _kets(system, given)
+        else mode_kets(system, given)
     )
     return _with_ancillas(
         system, resized(kets, list(system.cutoffs), list(system.mode_dims))[:, None], noisy
@@ -52,7 +52,7 @@ def _with_ancillas(system: System, modes: Complex, noisy: bool) -> State:
     return Density.of(kets) if noisy else kets
 
 
-def _kets(system: System, given: Any) -> Complex:
+def mode_kets(system: System, given: Any) -> Complex:
     """Return the columns K with ``K K†`` the given state."""
     array = complex_array("initial_state", given)
     cutoffs = list(system.cutoffs)

@@ -11,7 +11,7 @@ from scipy.sparse import coo_array, csr_array
 from qiskit_bosonic_qsp._typing import Complex, Integers
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.blocks import locate, partition
-from qiskit_bosonic_qsp.simulation.engines import Engine
+from qiskit_bosonic_qsp.simulation.engines.choice import Engine
 
 Run = tuple[op.Evolution, ...]
 

@@ -12,7 +12,7 @@ from qiskit_bosonic_qsp.pulses.blocks import unitary
 from qiskit_bosonic_qsp.pulses.envelopes import Pulse
 from qiskit_bosonic_qsp.pulses.operations import Kick
 from qiskit_bosonic_qsp.synthesis.controls import Controls
-from qiskit_bosonic_qsp.synthesis.rotations import Rotation
+from qiskit_bosonic_qsp.synthesis.plain.rotations import Rotation
 from qiskit_bosonic_qsp.synthesis.sequence import infidelity_from, propagate
 
 # The prediction for a drive holds this many levels per mode at most, by the number of modes.

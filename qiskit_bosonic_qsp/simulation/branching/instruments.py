@@ -9,7 +9,7 @@ from scipy.sparse import coo_array, csr_array
 from qiskit_bosonic_qsp._typing import Complex, Integers
 from qiskit_bosonic_qsp.device.device import Device, each, system_of
 from qiskit_bosonic_qsp.pulses import operations as op
-from qiskit_bosonic_qsp.simulation.states import State, split_indices
+from qiskit_bosonic_qsp.simulation.branching.states import State, split_indices
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,1 @@
+"""Compile, then run: `simulate`, its result, the Qiskit backend and sweeps."""

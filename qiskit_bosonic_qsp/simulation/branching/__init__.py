@@ -1,0 +1,1 @@
+"""States, and how measurements and control flow split them."""

@@ -1,0 +1,1 @@
+"""Evolution through pulses and waits."""

@@ -1,0 +1,1 @@
+"""Pulses that are played without a fit, and their errors."""

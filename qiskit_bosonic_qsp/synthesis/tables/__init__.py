@@ -1,0 +1,1 @@
+"""Tables of amplitudes per Fock level: phase gates and measurements."""
