@@ -8,7 +8,7 @@ import pytest
 import qiskit_bosonic_qsp as bqsp
 
 PACKAGE = Path(bqsp.__file__).parent
-CORE = ["qsp", "device", "pulses", "synthesis"]
+CORE = ["qsp", "device", "pulses", "program", "synthesis"]
 ROOMS = [*CORE, "circuit", "transpiler", "export", "simulation", "backend", "analysis"]
 
 

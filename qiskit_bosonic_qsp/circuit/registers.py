@@ -1,6 +1,5 @@
-"""How Fock levels sit on qubit wires."""
+"""The registers of modes, and checks of their size."""
 
-from collections.abc import Sequence
 
 import numpy as np
 from qiskit import QuantumRegister
@@ -8,7 +7,7 @@ from qiskit import QuantumRegister
 from qiskit_bosonic_qsp._checks import whole_number
 from qiskit_bosonic_qsp._limits import MAX_CUTOFF, MAX_MATRIX_QUBITS, check_size
 from qiskit_bosonic_qsp._typing import Complex, Integers
-from qiskit_bosonic_qsp.device.system import level_grid
+from qiskit_bosonic_qsp.program.wires import padded_dims, width_of, wire_indices  # noqa: F401
 
 
 def qumode_register(cutoff: int, name: str | None = None) -> QuantumRegister:
@@ -32,22 +31,6 @@ def checked_pair(cutoffs: object) -> tuple[int, int]:
     if len(values) not in (1, 2):
         raise ValueError(f"cutoffs takes one value for each of two modes, got {cutoffs!r}.")
     return checked_cutoff(values[0], "cutoffs"), checked_cutoff(values[-1], "cutoffs")
-
-
-def width_of(cutoff: int) -> int:
-    """Return the number of wires that hold `cutoff` levels."""
-    return (cutoff - 1).bit_length()
-
-
-def padded_dims(cutoffs: Sequence[int]) -> tuple[int, ...]:
-    """Return the number of levels that each mode's wires could hold."""
-    return tuple(2 ** width_of(cutoff) for cutoff in cutoffs)
-
-
-def wire_indices(cutoffs: Sequence[int]) -> Integers:
-    """Return the basis state of the wires that holds each combination of levels."""
-    padded = padded_dims(cutoffs)
-    return np.asarray(np.ravel_multi_index(tuple(level_grid(cutoffs)), padded, order="F"))
 
 
 def check_matrix_width(num_qubits: int) -> None:

@@ -1,0 +1,24 @@
+"""How Fock levels sit on qubit wires."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qiskit_bosonic_qsp._typing import Integers
+from qiskit_bosonic_qsp.device.system import level_grid
+
+
+def width_of(cutoff: int) -> int:
+    """Return the number of wires that hold `cutoff` levels."""
+    return (cutoff - 1).bit_length()
+
+
+def padded_dims(cutoffs: Sequence[int]) -> tuple[int, ...]:
+    """Return the number of levels that each mode's wires could hold."""
+    return tuple(2 ** width_of(cutoff) for cutoff in cutoffs)
+
+
+def wire_indices(cutoffs: Sequence[int]) -> Integers:
+    """Return the basis state of the wires that holds each combination of levels."""
+    padded = padded_dims(cutoffs)
+    return np.asarray(np.ravel_multi_index(tuple(level_grid(cutoffs)), padded, order="F"))
