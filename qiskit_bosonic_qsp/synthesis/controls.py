@@ -10,6 +10,7 @@ import numpy as np
 
 from qiskit_bosonic_qsp._typing import Complex, Integers, Real
 from qiskit_bosonic_qsp.device.device import Device, on_grid, system_of
+from qiskit_bosonic_qsp.device.noise import Jump, jumps_of
 from qiskit_bosonic_qsp.device.system import System, level_grid
 from qiskit_bosonic_qsp.pulses.blocks import gather
 from qiskit_bosonic_qsp.pulses.envelopes import Envelope, ancilla_envelope
@@ -17,13 +18,15 @@ from qiskit_bosonic_qsp.pulses.envelopes import Envelope, ancilla_envelope
 
 @dataclass(frozen=True)
 class Controls:
-    """The part of a device that synthesis sees. It holds no noise, so fits are shared across it.
+    """The part of a device that synthesis sees.
 
     Attributes:
         system: The ancilla and its modes during the sequence.
         resting: The same during a readout, when switchable couplings are off.
+        jumps: The noise on the ancilla and these modes, numbered as in `system`.
         drive_scale: The real drive over the one asked for.
         chi_scale: The real coupling over the calibrated one.
+        detuning: The real frequency of the ancilla less the calibrated one, in Hz.
     """
 
     system: System
@@ -31,19 +34,25 @@ class Controls:
     envelope: Envelope
     max_drive: float | None
     readout_duration: float
+    jumps: tuple[Jump, ...] = ()
     drive_scale: float = 1.0
     chi_scale: float = 1.0
+    detuning: float = 0.0
 
     @classmethod
     def of(cls, device: Device, ancilla: int, modes: Sequence[int]) -> Controls:
         """Cut the controls of `ancilla` and `modes` out of `device`."""
         system = system_of(device)
+        names = {f"mode{mode}": f"mode{place}" for place, mode in enumerate(modes)}
+        names[f"ancilla{ancilla}"] = "ancilla0"
+        jumps = (jump for jump in jumps_of(device) if jump.subsystem in names)
         return cls(
             system.local(ancilla, modes),
             system.local(ancilla, modes, switch_on=False),
             ancilla_envelope(device, ancilla),
             device.max_drive,
             on_grid(device, device.readout_duration),
+            tuple(replace(jump, subsystem=names[jump.subsystem]) for jump in jumps),
         )
 
     @property
@@ -61,13 +70,16 @@ class Controls:
         """The bound on a pulse's area: room for any rotation, unless `max_drive` is tighter."""
         return min(2 * math.pi, self.envelope.largest_area(self.max_drive))
 
-    def spread(self, chi: float, drive: float, points: int) -> list[Controls]:
+    def spread(
+        self, chi: float, drive: float, points: int, detuning: float = 0.0
+    ) -> list[Controls]:
         """Return a grid of miscalibrated copies, the calibrated one first."""
         steps = sorted(np.linspace(-1, 1, points), key=abs)
         return [
-            replace(self, chi_scale=1 + chi * x, drive_scale=1 + drive * y)
+            replace(self, chi_scale=1 + chi * x, drive_scale=1 + drive * y, detuning=detuning * z)
             for x in (steps if chi else [0.0])
             for y in (steps if drive else [0.0])
+            for z in (steps if detuning else [0.0])
         ]
 
     def blocks(self, levels: tuple[int, ...]) -> tuple[Complex, Complex]:
@@ -75,6 +87,8 @@ class Controls:
         system = _scaled(self.system, self.chi_scale)
         indices = self._indices(levels)
         static = system.hamiltonian(system.couplers(0, range(system.num_modes)))
+        if self.detuning:
+            static = static + self.detuning * system.drive("detuning0")
         drive = system.drive(self.channel, instantaneous=not self.envelope.samples)
         return gather(static, indices), self.drive_scale * gather(drive, indices)
 

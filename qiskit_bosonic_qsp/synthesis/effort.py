@@ -3,11 +3,10 @@
 from types import TracebackType
 from typing import Self
 
-from tqdm import tqdm
+from qiskit_bosonic_qsp._progress import progress_bar
 
 # One step of a fit costs a fixed overhead, plus one unit per element of its pulse propagators.
 _STEP_OVERHEAD = 2500
-_QUIET_SECONDS = 2.0
 
 
 class Effort:
@@ -15,13 +14,7 @@ class Effort:
 
     def __init__(self, budget: float, progress: bool) -> None:
         self._left = budget
-        self._bar = tqdm(
-            desc="Fitting pulses",
-            unit=" steps",
-            delay=_QUIET_SECONDS,
-            leave=False,
-            disable=not progress,
-        )
+        self._bar = progress_bar("Fitting pulses", "steps", show=progress)
 
     @property
     def exhausted(self) -> bool:

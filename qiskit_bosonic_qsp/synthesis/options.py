@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from qiskit_bosonic_qsp._checks import known_options, one_of, real_number, whole_number
 from qiskit_bosonic_qsp.device.fields import Field
 
-METHODS = ("auto", "paper", "shortest", "multitone")
+METHODS = ("auto", "kernel", "paper", "shortest", "multitone")
 _SPREAD = Field("fraction", 0.0, 0.2)
+_DRIFT = Field("Hz", 1.0, 1e8)
 
 
 @dataclass(frozen=True)
@@ -20,11 +21,13 @@ class Options:
     """See `compile_schedule` for what each option means."""
 
     method: str = "auto"
-    levels: int | Sequence[int] | None = None
+    levels: int | Sequence[int] | Literal["auto"] | None = None
     tolerance: float = 1e-5
     duration: float | None = None
     chi_spread: float = 0.0
     drive_spread: float = 0.0
+    detuning_spread: float = 0.0
+    cancel_kerr: bool = False
     herald: bool = False
     progress: bool = True
 
@@ -34,7 +37,8 @@ class Options:
             raise ValueError(f"tolerance must lie between 0 and 1, got {self.tolerance}.")
         for name in ("chi_spread", "drive_spread"):
             _SPREAD.check(name, getattr(self, name))
-        for name in ("herald", "progress"):
+        _DRIFT.check("detuning_spread", self.detuning_spread)
+        for name in ("cancel_kerr", "herald", "progress"):
             Field("flag").check(name, getattr(self, name))
         if self.duration is not None:
             Field("s", 1e-10, 0.1, zero=False).check("duration", self.duration)
@@ -42,10 +46,15 @@ class Options:
                 raise ValueError('duration applies to method="multitone" only. Leave it out.')
         if self.is_robust and self.method == "shortest":
             raise ValueError(
-                'chi_spread and drive_spread need a longer sequence than method="shortest" '
-                'gives. Use method="auto".'
+                "chi_spread, drive_spread and detuning_spread need a longer sequence than "
+                'method="shortest" gives. Use method="auto".'
             )
-        if isinstance(self.levels, Sequence | np.ndarray):
+        if isinstance(self.levels, str):
+            if self.levels != "auto":
+                raise ValueError(
+                    f'levels takes a number, one number per mode, or "auto"; got {self.levels!r}.'
+                )
+        elif isinstance(self.levels, Sequence | np.ndarray):
             object.__setattr__(self, "levels", tuple(self.levels))
 
     @classmethod
@@ -57,11 +66,11 @@ class Options:
     @property
     def is_robust(self) -> bool:
         """Whether a spread is given."""
-        return bool(self.chi_spread or self.drive_spread)
+        return bool(self.chi_spread or self.drive_spread or self.detuning_spread)
 
     def levels_for(self, cutoffs: tuple[int, ...]) -> tuple[int, ...]:
-        """Return the promised number of levels of each mode."""
-        if self.levels is None:
+        """Return the promised number of levels of each mode; ``"auto"`` promises nothing."""
+        if self.levels is None or isinstance(self.levels, str):
             return cutoffs
         if not isinstance(self.levels, Sequence):
             shared = whole_number("levels", self.levels, 1, max(cutoffs))

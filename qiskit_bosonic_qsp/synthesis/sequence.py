@@ -55,6 +55,8 @@ class PulseSequence:
         infidelity: The average gate infidelity on the target's levels. An ancilla that ends in the
             wrong state counts as an error.
         worst_infidelity: Its largest value on the miscalibrated devices it was checked on.
+        noisy_infidelity: The same average under the device's noise, to first order and with
+            `infidelity` included. It covers the readout's time where one follows.
         follow_up: A gate that must follow outcome 1, where the steps leave its phases wrong.
     """
 
@@ -62,6 +64,7 @@ class PulseSequence:
     corrections: Corrections
     infidelity: float
     worst_infidelity: float
+    noisy_infidelity: float
     follow_up: Target | None = None
 
     @property
@@ -128,4 +131,4 @@ def assess(
         distance = float(np.sum(np.abs(actual) ** 2)) / (columns * size)
         errors.append(infidelity_from(distance, columns * size))
     assert angles is not None
-    return PulseSequence(steps, freedom.corrections(angles), errors[0], max(errors))
+    return PulseSequence(steps, freedom.corrections(angles), errors[0], max(errors), errors[0])

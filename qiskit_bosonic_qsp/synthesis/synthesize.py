@@ -39,7 +39,9 @@ def synthesize(controls: Controls, target: Target, options: Options) -> PulseSeq
     if nothing.infidelity <= EXACT and (options.method != "paper" or _is_constant(target)):
         return nothing
     obstacles.check_modes_differ(controls, target)
-    others = controls.spread(options.chi_spread, options.drive_spread, _REPORT_GRID)[1:]
+    others = controls.spread(
+        options.chi_spread, options.drive_spread, _REPORT_GRID, options.detuning_spread
+    )[1:]
     if baseline := _baseline(controls, target, options):
         pulses = (step for step in baseline.steps if isinstance(step, Pulse))
         if controls.max_drive:

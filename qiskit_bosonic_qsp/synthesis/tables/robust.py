@@ -20,7 +20,7 @@ _ENOUGH = 1 / 15
 def harden(search: Search, plain: Draft, options: Options) -> Draft:
     """Return the draft with the least worst case found. It meets the tolerance when calibrated."""
     controls, target = search.controls, search.target
-    copies = controls.spread(options.chi_spread, options.drive_spread, 3)
+    copies = controls.spread(options.chi_spread, options.drive_spread, 3, options.detuning_spread)
 
     def worst_case(draft: Draft) -> float:
         return assess(controls, target, draft.steps(controls, target), copies[1:]).worst_infidelity
