@@ -11,6 +11,7 @@ from qiskit import QuantumCircuit
 from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.analysis.reference import TARGET_CURE, reference_schedule
 from qiskit_bosonic_qsp.backend.result import visible
+from qiskit_bosonic_qsp.backend.schedules import schedule_for
 from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.device.noise import Jump, jumps_of
 from qiskit_bosonic_qsp.pulses import operations as op
@@ -24,7 +25,7 @@ from qiskit_bosonic_qsp.simulation.branching.runner import (
 )
 from qiskit_bosonic_qsp.simulation.branching.states import Kets, State, split_indices
 from qiskit_bosonic_qsp.simulation.branching.watch import Watch
-from qiskit_bosonic_qsp.simulation.simulator import Settings, Simulator, schedule_for
+from qiskit_bosonic_qsp.simulation.simulator import Settings, Simulator
 from qiskit_bosonic_qsp.synthesis.options import Options
 from qiskit_bosonic_qsp.transpiler.heralds import REGISTER
 

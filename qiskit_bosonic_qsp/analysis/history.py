@@ -10,6 +10,7 @@ from qiskit import QuantumCircuit
 
 from qiskit_bosonic_qsp._checks import whole_number
 from qiskit_bosonic_qsp._typing import Real
+from qiskit_bosonic_qsp.backend.schedules import schedule_for
 from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.device.noise import jumps_of
 from qiskit_bosonic_qsp.pulses import operations as op
@@ -18,7 +19,7 @@ from qiskit_bosonic_qsp.pulses.timeline import timeline
 from qiskit_bosonic_qsp.simulation.branching import initial_states
 from qiskit_bosonic_qsp.simulation.branching.runner import Path, Step, populations_of
 from qiskit_bosonic_qsp.simulation.branching.watch import Watch
-from qiskit_bosonic_qsp.simulation.simulator import Settings, Simulator, schedule_for
+from qiskit_bosonic_qsp.simulation.simulator import Settings, Simulator
 
 _MOST_POINTS = 10**5
 _PROBE = op.Mark("", (), 0.0)

@@ -13,19 +13,16 @@ from qiskit.transpiler import Target
 
 from qiskit_bosonic_qsp._checks import known_options, whole_number
 from qiskit_bosonic_qsp._limits import MAX_SHOTS
+from qiskit_bosonic_qsp.backend.schedules import Playable, schedule_for
 from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.device.noise import jumps_of
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 from qiskit_bosonic_qsp.simulation.branching.initial_states import initial_state
-from qiskit_bosonic_qsp.simulation.branching.runner import TooManyBranchesError
-from qiskit_bosonic_qsp.simulation.branching.watch import Watch
 from qiskit_bosonic_qsp.simulation.simulator import (
     MAX_BRANCHES,
     MAX_ITERATIONS,
-    Program,
     Settings,
     Simulator,
-    schedule_for,
 )
 from qiskit_bosonic_qsp.synthesis.options import OPTION_NAMES, Options
 from qiskit_bosonic_qsp.transpiler.plugins import PLUGIN_NAME, target_for
@@ -93,7 +90,7 @@ class QumodeBackend(BackendV2):
         """Name the stage that finishes the lowering."""
         return PLUGIN_NAME
 
-    def run(self, run_input: Program | Sequence[Program], **options: Any) -> JobV1:
+    def run(self, run_input: Playable | Sequence[Playable], **options: Any) -> JobV1:
         """Run circuits, lowered or not, or schedules. The job is done when this returns."""
         settings = {**self.options, **self._known(options)}
         programs = list(run_input) if isinstance(run_input, list | tuple) else [run_input]
@@ -121,7 +118,7 @@ class QumodeBackend(BackendV2):
         return renamed
 
     def _experiment(
-        self, program: Program, options: dict[str, Any], rng: np.random.Generator
+        self, program: Playable, options: dict[str, Any], rng: np.random.Generator
     ) -> dict[str, Any]:
         device, system = self._device, system_of(self._device)
         shots = whole_number("shots", options["shots"], 1, MAX_SHOTS)
@@ -132,19 +129,13 @@ class QumodeBackend(BackendV2):
         compiled = isinstance(program, Schedule)
         schedule = schedule_for(program, device, {} if compiled else _compile_options(options))
         simulator = Simulator(schedule, device, settings)
-        try:
-            paths = simulator.exact(schedule.operations, state, watch := Watch(system))
-            chances = np.array([max(path.probability, 0.0) for path in paths])
-            draws = rng.multinomial(shots, chances / chances.sum()).tolist()
-            records = list(zip((path.memory for path in paths), draws, strict=True))
-        except TooManyBranchesError:
-            paths = []
-        if not paths:
-            found = simulator.sampled(
-                schedule.operations, state, watch := Watch(system), shots, rng
-            )
+        found = simulator.run(state, shots, rng)
+        if simulator.trajectories:
             records = [(path.memory, path.trajectories) for path in found]
-        watch.report(paths)
+        else:
+            chances = {path.memory: max(path.probability, 0.0) for path in found}
+            draws = rng.multinomial(shots, np.divide([*chances.values()], sum(chances.values())))
+            records = list(zip(chances, draws.tolist(), strict=True))
         return {
             "shots": shots,
             "success": True,
@@ -158,7 +149,7 @@ class QumodeBackend(BackendV2):
             },
             "metadata": {
                 "engine": settings.engine,
-                "trajectories": None if paths else shots,
+                "trajectories": simulator.trajectories,
                 "dropped_probability": simulator.dropped,
             },
         }

@@ -7,19 +7,17 @@ from qiskit import QuantumCircuit
 
 from qiskit_bosonic_qsp._checks import whole_number
 from qiskit_bosonic_qsp._limits import MAX_SHOTS, MAX_STATE_BYTES, check_size
-from qiskit_bosonic_qsp.backend.result import SimulationResult, visible
+from qiskit_bosonic_qsp.backend.result import SimulationResult
+from qiskit_bosonic_qsp.backend.schedules import schedule_for
 from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.device.noise import jumps_of
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 from qiskit_bosonic_qsp.simulation.branching import initial_states
-from qiskit_bosonic_qsp.simulation.branching.runner import TooManyBranchesError
-from qiskit_bosonic_qsp.simulation.branching.watch import Watch
 from qiskit_bosonic_qsp.simulation.simulator import (
     MAX_BRANCHES,
     MAX_ITERATIONS,
     Settings,
     Simulator,
-    schedule_for,
 )
 
 
@@ -67,15 +65,9 @@ def simulate(
     state = initial_states.initial_state(system, initial_state, bool(jumps_of(device)))
     schedule = schedule_for(circuit, device, options)
     simulator = Simulator(schedule, device, settings)
-    try:
-        paths, sampled = simulator.exact(schedule.operations, state, watch := Watch(system)), None
-    except TooManyBranchesError:
-        paths, sampled = [], count
-    if sampled:
+    paths = simulator.run(state, count, rng)
+    if sampled := simulator.trajectories:
         size = min(count, 2**schedule.num_clbits) * state.data.nbytes
         cure = "Lower `trajectories`, or use QumodeBackend, which keeps no states."
         check_size("The size in bytes of the sampled states", size, 4 * MAX_STATE_BYTES, cure)
-        found = simulator.sampled(schedule.operations, state, watch := Watch(system), count, rng)
-        paths = visible(found, schedule.num_clbits)
-    watch.report(paths)
     return SimulationResult(schedule, system, paths, settings.engine, sampled, simulator.dropped)

@@ -14,9 +14,9 @@ from tqdm import tqdm
 
 from qiskit_bosonic_qsp._checks import one_of
 from qiskit_bosonic_qsp._limits import MAX_SWEEP_POINTS, check_size
+from qiskit_bosonic_qsp.backend.schedules import Playable
 from qiskit_bosonic_qsp.backend.simulate import simulate
 from qiskit_bosonic_qsp.device.device import Device, arguments_of
-from qiskit_bosonic_qsp.simulation.simulator import Program
 from qiskit_bosonic_qsp.synthesis.options import OPTION_NAMES
 from qiskit_bosonic_qsp.transpiler import binding
 
@@ -39,7 +39,7 @@ class SweepPoint:
 
 
 def sweep(
-    circuit: Program | Sequence[Program],
+    circuit: Playable | Sequence[Playable],
     device: Device,
     over: Mapping[str | Parameter, Iterable[Any]] | None = None,
     *,
@@ -111,7 +111,7 @@ def _evaluate(
     device: Device,
     bound: frozenset[str],
     options: dict[str, Any],
-    program: Program,
+    program: Playable,
     values: dict[str, Any],
 ) -> Any:
     if isinstance(program, QuantumCircuit):

@@ -8,8 +8,8 @@ import numpy as np
 from qiskit_bosonic_qsp._checks import complex_array
 from qiskit_bosonic_qsp._limits import MAX_STATE_BYTES, check_size
 from qiskit_bosonic_qsp._typing import Complex
-from qiskit_bosonic_qsp.circuit.registers import padded_dims
 from qiskit_bosonic_qsp.device.system import System
+from qiskit_bosonic_qsp.program.wires import padded_dims
 from qiskit_bosonic_qsp.simulation.branching.instruments import resized
 from qiskit_bosonic_qsp.simulation.branching.states import Density, Kets, State
 
