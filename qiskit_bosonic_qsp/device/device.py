@@ -13,7 +13,7 @@ from typing import Any
 
 from qiskit_bosonic_qsp._checks import one_of, suggestion
 from qiskit_bosonic_qsp._units import with_unit
-from qiskit_bosonic_qsp.device.fields import FIELDS, expand, extent, shorten
+from qiskit_bosonic_qsp.device.fields import FIELDS, expand, extent, shorten, shorten_pairs
 from qiskit_bosonic_qsp.device.files import read_device, write_device
 from qiskit_bosonic_qsp.device.system import System
 
@@ -62,6 +62,13 @@ class Device:
     ancilla_t1: Lifetimes
     ancilla_t2: Lifetimes
     ancilla_thermal: Values
+    # A pickle from before these fields lacks them, and reads these defaults from the class.
+    displacement_duration: float | None = None
+    max_mode_drive: float | None = None
+    granularity: int = 1
+    ancilla_detuning: Values = 0.0
+    cavity_thermal: Values = 0.0
+    cross_kerr: float | Sequence[Sequence[float]] = 0.0
 
     @classmethod
     def dispersive(
@@ -87,10 +94,17 @@ class Device:
         ancilla_t1: Lifetimes = None,
         ancilla_t2: Lifetimes = None,
         ancilla_thermal: Values = 0.0,
+        displacement_duration: float | None = None,
+        max_mode_drive: float | None = None,
+        granularity: int = 1,
+        ancilla_detuning: Values = 0.0,
+        cavity_thermal: Values = 0.0,
+        cross_kerr: float | Sequence[Sequence[float]] = 0.0,
     ) -> Device:
         """Describe modes a that shift the frequency of ancillas b.
 
         ``H/h = chi a†a b†b + (kerr/2) a†²a² + (chi_prime/2) a†²a² b†b + (anharmonicity/2) b†²b²``
+        ``+ ancilla_detuning b†b + cross_kerr nA nB``
 
         Args:
             chi: The signed dispersive shift. A sequence gives several modes on one ancilla; a
@@ -101,8 +115,8 @@ class Device:
             switchable: Whether a coupling is off unless a gate needs it, shaped like `chi`.
             ancilla_levels: 2 for a qubit; more need `anharmonicity`.
             anharmonicity: Each ancilla's signed anharmonicity.
-            pulse_duration: The length of one pulse, rounded to `dt`. 0 gives instantaneous
-                rotations and exact waits.
+            pulse_duration: The length of one pulse, rounded to the time grid. 0 gives
+                instantaneous rotations and exact waits.
             pulse_shape: ``"gaussian"``, ``"cosine"`` or ``"square"``. The first two carry a DRAG
                 quadrature where the ancilla has more than two levels.
             beam_splitter_duration: The length of a beam-splitter pulse, if not `pulse_duration`.
@@ -117,6 +131,13 @@ class Device:
             ancilla_t2: Each ancilla's coherence time.
             ancilla_thermal: The rate of thermal excitation times `ancilla_t1`, which is close to
                 the excited population at rest.
+            displacement_duration: The length of a pulse on a mode, if not `pulse_duration`.
+            max_mode_drive: The limit on a mode's drive, in Hz, if not `max_drive`.
+            granularity: Every pulse, wait and readout lasts a multiple of this many samples.
+            ancilla_detuning: How far each ancilla's frequency lies above that of its drive.
+            cavity_thermal: Each mode's mean photon number at rest.
+            cross_kerr: The shift of one mode per photon in another: one value for every pair, or
+                a symmetric table [mode][mode] with 0 on its diagonal.
         """
         return cls._from_arguments("dispersive", locals())
 
@@ -140,6 +161,10 @@ class Device:
         ancilla_t1: float | None = None,
         ancilla_t2: float | None = None,
         ancilla_thermal: float = 0.0,
+        displacement_duration: float | None = None,
+        max_mode_drive: float | None = None,
+        granularity: int = 1,
+        cavity_thermal: float = 0.0,
     ) -> Device:
         """Describe one mode that exchanges quanta with one qubit.
 
@@ -179,7 +204,8 @@ class Device:
     def noiseless(self) -> Device:
         """Return a copy without decoherence, and with faultless readout and reset."""
         lifetimes = dict.fromkeys(("cavity_t1", "cavity_t2", "ancilla_t1", "ancilla_t2"))
-        return self.replace(**lifetimes, ancilla_thermal=0, assignment_error=0, reset_error=0)
+        faults = ("ancilla_thermal", "cavity_thermal", "assignment_error", "reset_error")
+        return self.replace(**lifetimes, **dict.fromkeys(faults, 0))
 
     @property
     def cutoffs(self) -> tuple[int, ...]:
@@ -211,11 +237,15 @@ class Device:
             shortest.update(cutoff=expanded["cutoff"], chi=expanded["chi"][0])
         if self.num_ancillas > 1:
             shortest.update(chi=expanded["chi"])
+        if "cross_kerr" in expanded:
+            shortest.update(cross_kerr=shorten_pairs(expanded["cross_kerr"]))
         for name, value in shortest.items():
             object.__setattr__(self, name, value)
-        self._check_consistency()
+        self._check_hamiltonian()
+        self._check_controls()
+        self._check_noise()
 
-    def _check_consistency(self) -> None:
+    def _check_hamiltonian(self) -> None:
         chi = self._each("chi")
         if self.kind == "dispersive" and not all(map(any, (*chi, *zip(*chi, strict=True)))):
             raise ValueError(
@@ -224,14 +254,28 @@ class Device:
             )
         if self.ancilla_levels > 2 and None in self._each("anharmonicity"):
             raise ValueError("ancilla_levels above 2 needs anharmonicity, in Hz (such as -236e6).")
-        for name in ("pulse_duration", "beam_splitter_duration"):
-            if (duration := getattr(self, name)) and duration < self.dt * (1 - 1e-9):
+
+    def _check_controls(self) -> None:
+        step = f"dt={self.dt:g}"
+        if self.granularity > 1:
+            step = f"granularity={self.granularity} samples of {step}"
+        for name in ("pulse_duration", "displacement_duration", "beam_splitter_duration"):
+            if (duration := getattr(self, name)) and duration < grid_step(self) * (1 - 1e-9):
                 raise ValueError(
-                    f"{name}={duration:g} is shorter than dt={self.dt:g} (both in seconds). "
+                    f"{name}={duration:g} is shorter than {step} (both in seconds). "
                     "Lower dt, or use 0 for instantaneous pulses."
                 )
         if self.max_drive and not self.pulse_duration:
             raise ValueError("max_drive cannot limit instantaneous pulses. Set pulse_duration.")
+        if self.granularity > 1 and not self.pulse_duration:
+            raise ValueError("granularity cannot time instantaneous pulses. Set pulse_duration.")
+        if mode_drive_limit(self) and not mode_pulse_duration(self):
+            limit = "max_mode_drive" if self.max_mode_drive else "max_drive"
+            raise ValueError(
+                f"{limit} cannot limit instantaneous displacements. Set displacement_duration."
+            )
+
+    def _check_noise(self) -> None:
         for part in ("cavity", "ancilla"):
             for t1, t2 in zip(self._each(f"{part}_t1"), self._each(f"{part}_t2"), strict=True):
                 if t1 and t2 and t2 > 2 * t1 * (1 + 1e-12):
@@ -239,9 +283,12 @@ class Device:
                         f"{part}_t2={t2:g} exceeds twice {part}_t1={t1:g}, which no device can. "
                         "Both are in seconds."
                     )
-        for heat, t1 in zip(self._each("ancilla_thermal"), self._each("ancilla_t1"), strict=True):
-            if heat and not t1:
-                raise ValueError("ancilla_thermal needs ancilla_t1, in seconds, to set its rate.")
+            heats = self._each(f"{part}_thermal")
+            for heat, t1 in zip(heats, self._each(f"{part}_t1"), strict=True):
+                if heat and not t1:
+                    raise ValueError(
+                        f"{part}_thermal needs {part}_t1, in seconds, to set its rate."
+                    )
 
     def __repr__(self) -> str:
         defaults = inspect.signature(getattr(Device, self.kind)).parameters
@@ -287,6 +334,8 @@ class Device:
             anharmonicity=tuple(
                 value if self.ancilla_levels > 2 else 0.0 for value in self._each("anharmonicity")
             ),
+            ancilla_detuning=self._each("ancilla_detuning"),
+            cross_kerr=self._each("cross_kerr"),
         )
 
 
@@ -329,9 +378,37 @@ def sample_count(device: Device, duration: float) -> int:
     return math.floor(duration / device.dt + 0.5)
 
 
+def grid_step(device: Device) -> float:
+    """Return the time of which every pulse and wait is a multiple."""
+    return device.granularity * device.dt
+
+
+def grid_samples(device: Device, duration: float) -> int:
+    """Return the multiple of `granularity` samples nearest to `duration`."""
+    return math.floor(duration / grid_step(device) + 0.5) * device.granularity
+
+
 def on_grid(device: Device, duration: float) -> float:
-    """Return `duration` as the device can time it: exact if it is ideal, else in whole samples."""
-    return sample_count(device, duration) * device.dt if device.pulse_duration else duration
+    """Return `duration` as the device can time it: exact if it is ideal, else on its grid."""
+    return grid_samples(device, duration) * device.dt if device.pulse_duration else duration
+
+
+def mode_pulse_duration(device: Device) -> float:
+    """Return the length that the device asks of a pulse on a mode."""
+    own = device.displacement_duration
+    return device.pulse_duration if own is None else own
+
+
+def mode_drive_limit(device: Device) -> float | None:
+    """Return the limit on a mode's drive, in Hz."""
+    return device.max_mode_drive or device.max_drive
+
+
+def drive_limit(device: Device, channel: str) -> tuple[str, float | None]:
+    """Return the field that limits the samples on `channel`, and its value in Hz."""
+    if device.max_mode_drive and channel.startswith("mode"):
+        return "max_mode_drive", device.max_mode_drive
+    return "max_drive", device.max_drive
 
 
 def _readable(name: str, value: Any) -> str:

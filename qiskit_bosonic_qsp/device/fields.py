@@ -19,7 +19,8 @@ class Field:
     The ranges are wide enough for any real device. They are there to catch MHz typed as Hz.
 
     Attributes:
-        unit: ``"Hz"``, ``"s"``, or for the rest ``"count"``, ``"flag"`` or ``"fraction"``.
+        unit: ``"Hz"``, ``"s"``, or for the rest ``"count"``, ``"flag"``, ``"fraction"`` or
+            ``"photons"``.
         smallest: The least size, other than 0.
         largest: The greatest size.
         per: What a sequence runs over, if the field takes one.
@@ -30,7 +31,7 @@ class Field:
     unit: str
     smallest: float = 0.0
     largest: float = math.inf
-    per: Literal["device", "mode", "ancilla", "coupling"] = "device"
+    per: Literal["device", "mode", "ancilla", "coupling", "pair of modes"] = "device"
     zero: bool = True
     optional: bool = False
     signed: bool = False
@@ -86,6 +87,12 @@ FIELDS = {
     "ancilla_t1": _lifetime("ancilla"),
     "ancilla_t2": _lifetime("ancilla"),
     "ancilla_thermal": Field("fraction", 0.0, 0.5, "ancilla"),
+    "displacement_duration": Field("s", 1e-12, 1e-3, optional=True),
+    "max_mode_drive": Field("Hz", 1e3, 1e11, zero=False, optional=True),
+    "granularity": Field("count", 1, 1024),
+    "ancilla_detuning": Field("Hz", 0.0, 1e9, "ancilla", signed=True),
+    "cavity_thermal": Field("photons", 0.0, 10.0, "mode"),
+    "cross_kerr": Field("Hz", 0.0, 1e8, "pair of modes", signed=True),
 }
 
 
@@ -97,6 +104,8 @@ def extent(value: object) -> tuple[int, ...]:
 def expand(name: str, value: object, num_ancillas: int, num_modes: int) -> Any:
     """Check a field and spell it out as nested tuples, one entry per mode, ancilla or coupling."""
     field = FIELDS[name]
+    if field.per == "pair of modes":
+        return _expand_pairs(name, value, num_modes)
     shape = {
         "device": (),
         "mode": (num_modes,),
@@ -110,6 +119,27 @@ def expand(name: str, value: object, num_ancillas: int, num_modes: int) -> Any:
     entries = np.broadcast_to(np.asarray(value, dtype=object), shape)
     checked = np.array([field.check(name, entry) for entry in entries.flat], dtype=object)
     return as_tuples(checked.reshape(shape).tolist())
+
+
+def _expand_pairs(name: str, value: Any, num_modes: int) -> tuple[tuple[float | None, ...], ...]:
+    field, modes = FIELDS[name], range(num_modes)
+    if not extent(value):
+        if (rate := field.check(name, value)) and num_modes == 1:
+            raise ValueError(f"{name} needs two modes, and the device has one. Did you mean kerr?")
+        return tuple(tuple(0.0 if m == n else rate for n in modes) for m in modes)
+    wanted = f"{name} takes one value, or a symmetric table [mode][mode] with 0 on its diagonal"
+    if extent(value) != (num_modes, num_modes):
+        raise ValueError(f"{wanted} (shape {num_modes, num_modes}), got {value!r}.")
+    table = tuple(tuple(field.check(name, entry) for entry in row) for row in value)
+    if table != tuple(zip(*table, strict=True)) or any(table[m][m] for m in modes):
+        raise ValueError(f"{wanted}, got {value!r}.")
+    return table
+
+
+def shorten_pairs(table: tuple[tuple[float, ...], ...]) -> Any:
+    """Return a symmetric table, or its one value if all pairs share it."""
+    rates = {rate for index, row in enumerate(table) for rate in row[:index]}
+    return table if len(rates) > 1 else max(rates, default=0.0)
 
 
 def shorten(value: Any) -> Any:

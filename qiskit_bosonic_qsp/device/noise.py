@@ -40,9 +40,10 @@ def jumps_of(device: Device) -> tuple[Jump, ...]:
         for index, (t1, t2) in enumerate(times):
             decay = 1 / t1 if t1 else 0.0
             name = f"{kind}{index}"
-            jumps.append(Jump(f"{part} {loss}", name, -1, decay))
+            heating = decay * each(device, f"{part}_thermal")[index]
+            # A warm bath speeds a mode's loss too, so that it relaxes in t1 to that mean number.
+            stimulated = heating if kind == "mode" else 0.0
+            jumps.append(Jump(f"{part} {loss}", name, -1, decay + stimulated))
             jumps.append(Jump(f"{part} dephasing", name, 0, 2 / t2 - decay if t2 else 0.0))
-            if kind == "ancilla":
-                heating = decay * each(device, "ancilla_thermal")[index]
-                jumps.append(Jump("ancilla heating", name, 1, heating))
+            jumps.append(Jump(f"{part} heating", name, 1, heating))
     return tuple(jump for jump in jumps if jump.rate > 0)

@@ -8,12 +8,14 @@ _UNITS = {
     "Hz": {"GHz": 9, "MHz": 6, "kHz": 3, "Hz": 0},
     "s": {"s": 0, "ms": -3, "us": -6, "ns": -9, "ps": -12},
     "fraction": {"%": -2},
+    "photons": {"photons": 0, "%": -2},
     "count": {},
 }
 _WANTED = {
     "Hz": "a frequency, in GHz, MHz, kHz or Hz (not rad/s), such as '-2.2 MHz'",
     "s": "a time, in s, ms, us, ns or ps, such as '80 us'",
     "fraction": "a probability, such as 0.01 or '1 %'",
+    "photons": "a mean photon number, such as 0.02",
     "count": "a whole number with no unit",
 }
 _QUANTITY = re.compile(

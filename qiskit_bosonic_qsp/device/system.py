@@ -25,6 +25,8 @@ class System:
         interaction: ``"dispersive"``, ``"jc"`` or ``"anti_jc"``.
         coupling: χ or the Jaynes–Cummings rate; 0 where the two are not coupled.
         switched: Whether a coupling acts only while its coupler channel is on.
+        ancilla_detuning: One value per ancilla, or empty if all are 0.
+        cross_kerr: A symmetric table [mode][mode], or empty if all of it is 0.
     """
 
     interaction: str
@@ -35,12 +37,26 @@ class System:
     switched: tuple[tuple[bool, ...], ...]
     ancilla_levels: int
     anharmonicity: tuple[float, ...]
+    ancilla_detuning: tuple[float, ...] = ()
+    cross_kerr: tuple[tuple[float, ...], ...] = ()
+
+    def __post_init__(self) -> None:
+        # Absent terms have one spelling, that of systems stored before those terms existed.
+        if not any(self.ancilla_detuning):
+            object.__setattr__(self, "ancilla_detuning", ())
+        if not any(map(any, self.cross_kerr)):
+            object.__setattr__(self, "cross_kerr", ())
 
     @classmethod
-    def of_modes(cls, cutoffs: Sequence[int], kerr: Sequence[float] | None = None) -> System:
+    def of_modes(
+        cls,
+        cutoffs: Sequence[int],
+        kerr: Sequence[float] | None = None,
+        cross_kerr: tuple[tuple[float, ...], ...] = (),
+    ) -> System:
         """Return modes with no ancilla."""
         kerr = (0.0,) * len(cutoffs) if kerr is None else kerr
-        return cls("dispersive", tuple(cutoffs), tuple(kerr), (), (), (), 2, ())
+        return cls("dispersive", tuple(cutoffs), tuple(kerr), (), (), (), 2, (), (), cross_kerr)
 
     @property
     def is_dispersive(self) -> bool:
@@ -106,6 +122,10 @@ class System:
         modes, ancillas = np.split(self.occupations, [self.num_modes])
         pairs = modes * (modes - 1) / 2
         total = self.kerr @ pairs + self.anharmonicity @ (ancillas * (ancillas - 1) / 2)
+        if self.ancilla_detuning:
+            total = total + self.ancilla_detuning @ ancillas
+        if self.cross_kerr:
+            total = total + (modes * (np.triu(self.cross_kerr) @ modes)).sum(axis=0)
         if self.is_dispersive:
             for j, m in np.ndindex(self.num_ancillas, self.num_modes):
                 if self.is_on(j, m, couplers):
@@ -163,6 +183,11 @@ class System:
         row = zip(self.coupling[ancilla], self.switched[ancilla], strict=True)
         return tuple(m for m, (rate, switched) in enumerate(row) if rate and not switched)
 
+    def cross_kerr_of(self, modes: Sequence[int]) -> tuple[tuple[float, ...], ...]:
+        """Return the cross-Kerr table of `modes` alone."""
+        table = self.cross_kerr
+        return tuple(tuple(table[m][n] if table else 0.0 for n in modes) for m in modes)
+
     def local(self, ancilla: int, modes: Sequence[int], *, switch_on: bool = True) -> System:
         """Return the system of `ancilla` and `modes` alone, its switchable couplings on or off."""
         acting = modes if switch_on else self.always_on(ancilla)
@@ -178,6 +203,8 @@ class System:
             chi_prime=row(self.chi_prime[ancilla]),
             switched=((not self.is_dispersive,) * len(modes),),
             anharmonicity=(self.anharmonicity[ancilla],),
+            ancilla_detuning=self.ancilla_detuning[ancilla : ancilla + 1],
+            cross_kerr=self.cross_kerr_of(modes),
         )
 
 

@@ -5,6 +5,7 @@ over the long axes, which is several times faster than `matmul` for d of 2 or 3.
 """
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from qiskit_bosonic_qsp._typing import Complex, Integers
 from qiskit_bosonic_qsp.device.system import System
-from qiskit_bosonic_qsp.pulses.operations import Evolution, Kick, Play, ShiftFrame
+from qiskit_bosonic_qsp.pulses.operations import Drive, Evolution, Kick, ShiftFrame
 
 _LARGEST_UNROLLED = 4
 _CHUNK_ELEMENTS = 2**20
@@ -118,14 +119,29 @@ def driven(static: Complex, drive: Complex, signal: ArrayLike) -> Complex:
 
 def play(static: Complex, drive: Complex, samples: Complex, dt: float) -> Complex:
     """Return the propagators for samples held for `dt` each; time is the first axis of those."""
-    if (samples == samples[0]).all():
-        return exponential(driven(static, drive, samples[0]), dt * len(samples))
-    step = max(1, _CHUNK_ELEMENTS // (static.size * samples[0].size))
-    parts = [
-        ordered_product(exponential(driven(static, drive, samples[start : start + step]), dt))
-        for start in range(0, len(samples), step)
-    ]
-    return ordered_product(np.stack(parts, axis=2))
+    return play_together(static, [drive], samples[None], dt)
+
+
+def play_together(
+    static: Complex, drives: Sequence[Complex], samples: Complex, dt: float
+) -> Complex:
+    """Return what `play` does for several drives at once; `samples` has a first axis for those."""
+
+    def hamiltonians(signals: Complex) -> Complex:
+        total = driven(static, drives[0], signals[0])
+        for drive, signal in zip(drives[1:], signals[1:], strict=True):
+            total += driven(np.zeros_like(static), drive, signal)
+        return total
+
+    count = samples.shape[1]
+    if (samples == samples[:, :1]).all():
+        return exponential(hamiltonians(samples[:, 0]), dt * count)
+    step = max(1, _CHUNK_ELEMENTS // (static.size * samples[0, 0].size))
+    parts = (
+        ordered_product(exponential(hamiltonians(samples[:, start : start + step]), dt))
+        for start in range(0, count, step)
+    )
+    return reduce(lambda earlier, later: multiply(later, earlier), parts)
 
 
 def kick(drive: Complex, area: ArrayLike) -> Complex:
@@ -143,11 +159,12 @@ def unitary(system: System, operation: Evolution) -> csr_array:
         indices = partition([drive])
         return scatter(kick(gather(drive, indices), operation.area), indices, system.dim)
     static = system.hamiltonian(operation.couplers)
-    if isinstance(operation, Play):
-        drive = system.drive(operation.channel)
-        indices = partition([static, drive])
-        samples = np.array(operation.samples)
-        blocks = play(gather(static, indices), gather(drive, indices), samples, operation.dt)
+    if isinstance(operation, Drive):
+        drives = [system.drive(part.channel) for part in operation.plays]
+        indices = partition([static, *drives])
+        samples = np.array([part.samples for part in operation.plays])
+        gathered = [gather(drive, indices) for drive in drives]
+        blocks = play_together(gather(static, indices), gathered, samples, operation.dt)
     else:
         indices = partition([static])
         blocks = exponential(gather(static, indices), operation.duration)

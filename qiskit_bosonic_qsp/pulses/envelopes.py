@@ -6,7 +6,7 @@ import numpy as np
 
 from qiskit_bosonic_qsp._limits import MAX_SAMPLES, check_size
 from qiskit_bosonic_qsp._typing import Complex, Real
-from qiskit_bosonic_qsp.device.device import Device, sample_count, system_of
+from qiskit_bosonic_qsp.device.device import Device, grid_samples, mode_pulse_duration, system_of
 from qiskit_bosonic_qsp.pulses.operations import Kick, Play
 
 
@@ -92,7 +92,12 @@ class Pulse:
 def plain_envelope(device: Device, duration: float | None = None) -> Envelope:
     """Return the device's envelope, for `duration` if that is not its usual one."""
     length = device.pulse_duration if duration is None else duration
-    return Envelope(device.pulse_shape, sample_count(device, length), device.dt)
+    return Envelope(device.pulse_shape, grid_samples(device, length), device.dt)
+
+
+def mode_envelope(device: Device) -> Envelope:
+    """Return the envelope of a displacement."""
+    return plain_envelope(device, mode_pulse_duration(device))
 
 
 def ancilla_envelope(device: Device, ancilla: int) -> Envelope:

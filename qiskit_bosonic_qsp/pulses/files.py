@@ -20,10 +20,11 @@ from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.report import LoweringReport
 
 FORMAT = "qiskit-bosonic-qsp schedule"
-VERSION = 1
+VERSION = 2
 
 _CLASSES: dict[str | None, type] = {
     "play": op.Play,
+    "chord": op.Chord,
     "kick": op.Kick,
     "wait": op.Wait,
     "shift_frame": op.ShiftFrame,
@@ -33,6 +34,7 @@ _CLASSES: dict[str | None, type] = {
     "measure_fock": op.MeasureFock,
     "reset_fock": op.ResetFock,
     "mark": op.Mark,
+    "span": op.Span,
     "boson_added": op.BosonAdded,
     "store": op.Store,
     "if": op.If,
@@ -55,7 +57,9 @@ def read_schedule(path: _files.FilePath) -> dict[str, Any]:
         document = _files.parse_json(_files.read_text(path, MAX_SCHEDULE_FILE_BYTES))
         if not isinstance(document, dict) or document.pop("format", None) != FORMAT:
             raise ValueError(f'It is no schedule file, which has "format": "{FORMAT}".')
-        _files.check_version(document.pop("version", None), VERSION)
+        _files.check_version(version := document.pop("version", None), VERSION)
+        if version == 1:
+            _migrate_from_1(document)
         device = device_from_table(document.pop("device", None), constructors())
         program = _validated(document, device)
         return {"device": device} | {name: _decoded(value) for name, value in program}
@@ -72,6 +76,14 @@ def write_schedule(path: _files.FilePath, fields: Mapping[str, Any]) -> None:
         document = {"format": FORMAT, "version": VERSION, "device": table, **program}
         text = _files.json_text(document, spread=("operations", "reports"))
         _files.write_text(path, text, MAX_SCHEDULE_FILE_BYTES)
+
+
+def _migrate_from_1(document: dict[str, Any]) -> None:
+    """Give each report the field that version 2 added. Its other additions are new operations."""
+    reports = document.get("reports")
+    for report in reports if isinstance(reports, list) else ():
+        if isinstance(report, dict):
+            report.setdefault("noisy_infidelity", None)
 
 
 def _encoded(value: Any) -> Any:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import TypeVar, cast
 
 from qiskit_bosonic_qsp.pulses.classical import Bits, Expression
 
@@ -25,6 +26,39 @@ class Play:
     def duration(self) -> float:
         """The length in seconds."""
         return len(self.samples) * self.dt
+
+    @property
+    def plays(self) -> tuple[Play, ...]:
+        """Itself alone, so that code for a `Chord` serves both."""
+        return (self,)
+
+
+@dataclass(frozen=True)
+class Chord:
+    """Plays on different channels at once. They have one length, one `dt` and the same couplers."""
+
+    plays: tuple[Play, ...]
+
+    def __post_init__(self) -> None:
+        if len({(len(play.samples), play.dt, play.couplers) for play in self.plays}) != 1:
+            raise ValueError("A chord takes plays of one length and dt, with the same couplers.")
+        if len({play.channel for play in self.plays}) < len(self.plays):
+            raise ValueError("A chord takes one play per channel.")
+
+    @property
+    def dt(self) -> float:
+        """The sample period."""
+        return self.plays[0].dt
+
+    @property
+    def couplers(self) -> tuple[str, ...]:
+        """The couplers that are on."""
+        return self.plays[0].couplers
+
+    @property
+    def duration(self) -> float:
+        """The length in seconds."""
+        return self.plays[0].duration
 
 
 @dataclass(frozen=True)
@@ -113,6 +147,24 @@ class Mark:
 
 
 @dataclass(frozen=True)
+class Span:
+    """A note that the pulses after it were made only for some states. It plays nothing.
+
+    Attributes:
+        ancilla: The ancilla whose state the rows include; None if they are of `mode` alone.
+        rows: Orthonormal states that span them, as long as the mode's cutoff. With an ancilla they
+            are twice as long: the part with |g>, then that with |e>.
+        allowance: The population outside the span that passes without a warning.
+    """
+
+    label: str
+    mode: int
+    ancilla: int | None
+    rows: tuple[tuple[complex, ...], ...]
+    allowance: float
+
+
+@dataclass(frozen=True)
 class BosonAdded:
     """A note that the outcome just recorded left one more boson in `mode`. It plays nothing."""
 
@@ -162,7 +214,8 @@ class Continue:
     """Go to the next pass of the innermost loop."""
 
 
-Evolution = Play | Kick | Wait | ShiftFrame
+Drive = Play | Chord
+Evolution = Drive | Kick | Wait | ShiftFrame
 SimulationOnly = Initialize | MeasureFock | ResetFock
 Operation = (
     Evolution
@@ -170,6 +223,7 @@ Operation = (
     | Reset
     | SimulationOnly
     | Mark
+    | Span
     | BosonAdded
     | Store
     | If
@@ -178,17 +232,25 @@ Operation = (
     | Break
     | Continue
 )
+_Driven = TypeVar("_Driven", bound=Drive)
 
 
 def duration_of(operation: Operation) -> float:
     """Return the time that an operation takes, leaving out any that it holds."""
-    return operation.duration if isinstance(operation, Play | Wait | Readout) else 0.0
+    return operation.duration if isinstance(operation, Drive | Wait | Readout) else 0.0
 
 
-def split(play: Play, length: int) -> Iterator[Play]:
+def together(plays: Iterable[Play]) -> Drive:
+    """Return the operation that plays these at once: a `Chord`, unless there is only one."""
+    first, *rest = plays
+    return Chord((first, *rest)) if rest else first
+
+
+def split(drive: _Driven, length: int) -> Iterator[_Driven]:
     """Yield a pulse in pieces of at most `length` samples."""
-    for start in range(0, len(play.samples), length):
-        yield replace(play, samples=play.samples[start : start + length])
+    for start in range(0, len(drive.plays[0].samples), length):
+        parts = [replace(p, samples=p.samples[start : start + length]) for p in drive.plays]
+        yield cast(_Driven, Chord(tuple(parts)) if isinstance(drive, Chord) else parts[0])
 
 
 def walk(operations: Iterable[Operation]) -> Iterator[Operation]:

@@ -16,6 +16,8 @@ class LoweringReport:
         infidelity: Its coherent infidelity, averaged over states within `levels`. An ancilla that
             ends in the wrong state counts as an error here, even where the mode is right.
         worst_infidelity: The largest such value over `chi_spread` and `drive_spread`.
+        noisy_infidelity: The predicted average infidelity under the device's noise, the coherent
+            part included, and with an ancilla left excited as an error. None if none was made.
     """
 
     name: str
@@ -23,11 +25,13 @@ class LoweringReport:
     duration: float
     infidelity: float
     worst_infidelity: float
+    noisy_infidelity: float | None = None
 
     def __repr__(self) -> str:
-        worst = self.worst_infidelity
+        worst, noisy = self.worst_infidelity, self.noisy_infidelity or 0.0
         return (
             f"<{self.name}: {self.rounds} rounds, {with_unit(self.duration, 's')}, "
             f"infidelity {self.infidelity:.1e}"
-            + (f", at worst {worst:.1e}>" if worst > self.infidelity else ">")
+            + (f", at worst {worst:.1e}" if worst > self.infidelity else "")
+            + (f", with noise {noisy:.1e}>" if noisy > self.infidelity else ">")
         )

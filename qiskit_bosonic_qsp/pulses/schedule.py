@@ -74,13 +74,13 @@ class Schedule:
                     "Instantaneous pulses have no samples. Compile for a device whose "
                     "pulse_duration is above 0."
                 )
-            if not isinstance(operation, op.Play | op.Wait):
+            if not isinstance(operation, op.Drive | op.Wait):
                 continue
             start = sample_count(device, event.start)
             window = slice(start, start + sample_count(device, operation.duration))
             signals = dict.fromkeys(operation.couplers, np.ones(1, dtype=complex))
-            if isinstance(operation, op.Play):
-                signals[operation.channel] = np.array(operation.samples)
+            if isinstance(operation, op.Drive):
+                signals |= {play.channel: np.array(play.samples) for play in operation.plays}
             for channel, signal in signals.items():
                 if channel not in waveforms:
                     waveforms[channel] = np.zeros(length, dtype=complex)
@@ -102,7 +102,7 @@ class Schedule:
 
     def __repr__(self) -> str:
         operations = list(op.walk(self.operations))
-        pulses = sum(isinstance(operation, op.Play | op.Kick) for operation in operations)
+        pulses = sum(isinstance(operation, op.Drive | op.Kick) for operation in operations)
         readouts = sum(isinstance(operation, op.Readout) for operation in operations)
         try:
             length = with_unit(self.duration, "s")

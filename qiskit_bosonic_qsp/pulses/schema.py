@@ -1,4 +1,4 @@
-"""Version 1 of the schedule file: its tags, its fields and what each may hold.
+"""Version 2 of the schedule file: its tags, its fields and what each may hold.
 
 Files outlive releases. A name here may never change, whatever becomes of the class it stands for.
 Validation takes the schedule's device as its context.
@@ -26,6 +26,7 @@ from qiskit_bosonic_qsp._limits import MAX_OPERATIONS
 from qiskit_bosonic_qsp.device.channels import channel_name, parse_channel
 from qiskit_bosonic_qsp.device.device import Device
 from qiskit_bosonic_qsp.pulses.classical import FUNCTIONS
+from qiskit_bosonic_qsp.pulses.operations import Chord, Play
 
 _UNARY = ("cast", "bool", "bit_not", "logic_not")
 
@@ -132,6 +133,16 @@ class _Play(Record):
     couplers: tuple[Coupler, ...]
 
 
+class _Chord(Record):
+    op: Literal["chord"]
+    plays: tuple[_Play, ...]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        Chord(tuple(Play(p.channel, p.samples, p.dt, p.couplers) for p in self.plays))
+        return self
+
+
 class _Kick(Record):
     op: Literal["kick"]
     channel: Channel
@@ -211,6 +222,22 @@ class _Mark(Record):
         return self
 
 
+class _Span(Record):
+    op: Literal["span"]
+    label: StrictStr
+    mode: Mode
+    ancilla: Ancilla | None
+    rows: Annotated[tuple[tuple[Amplitude, ...], ...], Field(min_length=1)]
+    allowance: Annotated[Number, Field(ge=0)]
+
+    @model_validator(mode="after")
+    def _check(self, info: ValidationInfo) -> Self:
+        length = _device(info).cutoffs[self.mode] * (1 if self.ancilla is None else 2)
+        if any(len(row) != length for row in self.rows):
+            raise ValueError(f"Each of the rows takes {length} amplitudes.")
+        return self
+
+
 class _BosonAdded(Record):
     op: Literal["boson_added"]
     mode: Mode
@@ -247,6 +274,7 @@ class _Jump(Record):
 
 Operation = Annotated[
     _Play
+    | _Chord
     | _Kick
     | _Wait
     | _ShiftFrame
@@ -256,6 +284,7 @@ Operation = Annotated[
     | _MeasureFock
     | _ResetFock
     | _Mark
+    | _Span
     | _BosonAdded
     | _Store
     | _If
@@ -272,6 +301,7 @@ class _Report(Record):
     duration: Duration
     infidelity: Number
     worst_infidelity: Number
+    noisy_infidelity: Number | None
 
 
 class Program(Record):

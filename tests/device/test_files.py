@@ -128,7 +128,7 @@ def test_version_1_files_still_load(suffix):
         ('switchable = "maybe"', "switchable must be True or False"),
         ("pulse_duration = 16", "pulse_duration=16 is out of range"),
         ('kind = "dispersiv"', "Did you mean 'dispersive'"),
-        ("version = 2\nflux = 1", "version 2.*Upgrade"),
+        ("version = 3\nflux = 1", "version 3.*Upgrade"),
         ("kerr = " + "[" * 5000, "nested too deeply"),
     ],
     ids=lambda text: text[:30],

@@ -29,7 +29,7 @@ BINARY = (
     *("add", "sub", "mul", "div"),
 )
 PAIR = Bits((0, 1))
-EVERYTHING = Schedule(
+IN_VERSION_1 = Schedule(
     DEVICE,
     (
         op.Play("ancilla0", (0.1 + 0.2j, -1e7 / 3 + 0j), 1e-9, ("coupler0_1",)),
@@ -54,6 +54,18 @@ EVERYTHING = Schedule(
     num_clbits=3,
     registers=(("c", (0, 1)), ("flag", (2,))),
 )
+CHORD = op.Chord((op.Play("ancilla0", (1e6 + 0j, 2e6j), 1e-9), op.Play("mode1", (3j, 4j), 1e-9)))
+EVERYTHING = replace(
+    IN_VERSION_1,
+    device=DEVICE.replace(granularity=2, cross_kerr=-2e3, max_mode_drive=9e6),
+    operations=(
+        *IN_VERSION_1.operations,
+        op.Span("prepare", 0, None, ((1 + 0j, 0j, 0j),), 1e-4),
+        op.Span("encode", 0, 0, ((0j, 1j, 0j, 0j, 0j, 0j), (0j, 0j, 0j, 0.6 + 0j, 0.8j, 0j)), 0.0),
+        CHORD,
+    ),
+    reports=(*IN_VERSION_1.reports, LoweringReport("prepare", 9, 4e-7, 1e-6, 1e-6, 5e-3)),
+)
 
 
 def test_the_pinned_file_covers_every_operation_and_function():
@@ -62,17 +74,18 @@ def test_the_pinned_file_covers_every_operation_and_function():
 
 
 def test_version_1_still_loads():
-    assert Schedule.from_file(VERSION_1) == EVERYTHING
+    assert Schedule.from_file(VERSION_1) == IN_VERSION_1
 
 
-def test_version_1_is_still_what_is_written(tmp_path):
+def test_version_2_is_what_is_written(tmp_path):
     EVERYTHING.to_file(tmp_path / "run.json")
-    assert json.loads((tmp_path / "run.json").read_text()) == json.loads(VERSION_1.read_text())
+    assert json.loads((tmp_path / "run.json").read_text())["version"] == 2
+    assert Schedule.from_file(tmp_path / "run.json") == EVERYTHING
 
 
 def test_a_file_saved_again_on_windows_loads(tmp_path):
     (tmp_path / "run.json").write_text(VERSION_1.read_text(), "utf-16", newline="\r\n")
-    assert Schedule.from_file(tmp_path / "run.json") == EVERYTHING
+    assert Schedule.from_file(tmp_path / "run.json") == IN_VERSION_1
 
 
 @settings(derandomize=True, deadline=None, max_examples=40)
@@ -127,7 +140,7 @@ def test_numpy_scalars_and_real_samples_are_written(tmp_path):
         ('"op": "reset",', '"op": "reset", "speed": 2,', "speed: Extra"),
         ('"op": "reset",', '"op": "reset", "ancilla": 0,', "ancilla is given twice"),
         ('"num_clbits": 3', '"num_clbits": 2', "'flag' has bits past"),
-        ('"version": 1', '"version": 2', "version 2.*Upgrade"),
+        ('"version": 1', '"version": 3', "version 3.*Upgrade"),
         ('"format"', '"formula"', "no schedule file"),
         ('"1 MHz"', '"1 us"', "chi = '1 us'"),
     ],
