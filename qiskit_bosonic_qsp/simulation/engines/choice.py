@@ -1,14 +1,13 @@
 """What an engine does, and the choice of one."""
 
 import importlib
+import importlib.metadata
 import importlib.util
 import warnings
 from collections.abc import Sequence
 from functools import cache
 from types import ModuleType
 from typing import Protocol
-
-import qiskit
 
 from qiskit_bosonic_qsp._checks import one_of
 from qiskit_bosonic_qsp._typing import Complex
@@ -29,7 +28,7 @@ class Engine(Protocol):
     generators: Generators
     unitaries: Unitaries
 
-    def step(self, operation: op.Play | op.Wait, columns: Complex) -> Complex:
+    def step(self, operation: op.Drive | op.Wait, columns: Complex) -> Complex:
         """Return the columns after a pulse or a wait."""
 
     def halvings(self, wait: op.Wait) -> int | None:
@@ -38,14 +37,15 @@ class Engine(Protocol):
 
 def engine_name(requested: str | None) -> str:
     """Return the engine to use: by default qiskit-dynamics, where that can run."""
-    old_qiskit = int(qiskit.__version__.partition(".")[0]) < 2
+    version = importlib.metadata.version("qiskit")
+    old_qiskit = int(version.partition(".")[0]) < 2
     available = old_qiskit and importlib.util.find_spec("qiskit_dynamics") is not None
     if requested is None:
         return "dynamics" if available else "native"
     if one_of("engine", requested, ENGINES) == "dynamics" and not available:
         raise ImportError(
             'engine="dynamics" needs qiskit-dynamics, whose last release needs Qiskit 1.3 or '
-            f'older; this is Qiskit {qiskit.__version__}. Use engine="native", which has every '
+            f'older; this is Qiskit {version}. Use engine="native", which has every '
             'feature, or run pip install ".[dynamics]" from the source folder in an environment of '
             "its own."
         )

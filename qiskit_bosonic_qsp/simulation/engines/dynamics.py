@@ -15,7 +15,7 @@ from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.device.noise import Jump
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.pulses import operations as op
-from qiskit_bosonic_qsp.simulation.engines.generators import Generators, quadratures
+from qiskit_bosonic_qsp.simulation.engines.generators import Generators, channels_of, quadratures
 from qiskit_bosonic_qsp.simulation.engines.taylor import (
     STEP_NORM,
     exponential_action,
@@ -41,23 +41,24 @@ class DynamicsEngine:
         self._solver = cache(self._build_solver)
         self._norms = cache(self._bound_norms)
 
-    def step(self, operation: op.Play | op.Wait, columns: Complex) -> Complex:
+    def step(self, operation: op.Drive | op.Wait, columns: Complex) -> Complex:
         """See `Engine`."""
+        channels = channels_of(operation)
         if isinstance(operation, op.Wait):
-            channel, samples, dt = None, np.zeros(1, dtype=complex), operation.duration
+            samples, dt = np.zeros((1, 0), dtype=complex), operation.duration
         else:
-            channel, samples, dt = operation.channel, np.array(operation.samples), operation.dt
+            samples, dt = np.array([play.samples for play in operation.plays]).T, operation.dt
         if (samples == samples[0]).all():
             samples, dt = samples[:1], dt * len(samples)
-        parts = (samples.real, samples.imag) if channel else ()
+        parts = (part for signal in samples.T for part in (signal.real, signal.imag))
         signals = [self._dynamics.DiscreteSignal(dt, part) for part in parts]
-        solver = self._solver(operation.couplers, channel)
+        solver = self._solver(operation.couplers, channels)
         if self._exponentiate:
             # A hair over dt, or rounding would add a step and move every step off its sample.
             method = {"method": "scipy_expm", "max_dt": dt * (1 + 1e-9)}
         else:
-            static, drive = self._norms(operation.couplers, channel)
-            norms = static + drive * np.abs(samples)
+            static, drive = self._norms(operation.couplers, channels)
+            norms = static + np.abs(samples) @ drive
             method = {"method": _SampleBySample, "model": solver.model, "norms": norms}
         solution = solver.solve(
             t_span=[0.0, dt * len(samples)],
@@ -69,7 +70,7 @@ class DynamicsEngine:
 
     def halvings(self, wait: op.Wait) -> int | None:
         """See `Engine`."""
-        norm, _ = self._norms(wait.couplers, None)
+        norm, _ = self._norms(wait.couplers, ())
         return 0 if self._exponentiate else halvings_to(norm * wait.duration, STEP_NORM)
 
     def _restacked(self, columns: Complex) -> Complex:
@@ -79,15 +80,17 @@ class DynamicsEngine:
         dim = self._system.dim
         return columns.reshape(dim, dim, -1).swapaxes(0, 1).reshape(columns.shape)
 
-    def _bound_norms(self, couplers: tuple[str, ...], channel: str | None) -> tuple[float, float]:
-        drive = norm_bound(self.generators.drive(channel)[0]) if channel else 0.0
+    def _bound_norms(
+        self, couplers: tuple[str, ...], channels: tuple[str, ...]
+    ) -> tuple[float, list[float]]:
+        drive = [norm_bound(self.generators.drive(channel)[0]) for channel in channels]
         return norm_bound(self.generators.static(couplers)), drive
 
-    def _build_solver(self, couplers: tuple[str, ...], channel: str | None) -> Any:
+    def _build_solver(self, couplers: tuple[str, ...], channels: tuple[str, ...]) -> Any:
         # Rates stay in rad/s: the sparse models round their entries to ten decimals.
         terms = [
             self._system.hamiltonian(couplers),
-            *(quadratures(self._system, channel) if channel else ()),
+            *(part for channel in channels for part in quadratures(self._system, channel)),
         ]
         convert: Any = csr_array.toarray if self._dense else csr_matrix
         static, *drives = (convert(2 * np.pi * term) for term in terms)

@@ -12,6 +12,7 @@ from qiskit_bosonic_qsp._typing import Complex, Integers
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.blocks import locate, partition
 from qiskit_bosonic_qsp.simulation.engines.choice import Engine
+from qiskit_bosonic_qsp.simulation.engines.generators import channels_of
 
 Run = tuple[op.Evolution, ...]
 
@@ -35,7 +36,7 @@ class Evolver:
         through = partial(self._through, run)
         self._uses[run] += columns.shape[1]
         # A lone wait has a store of its own, and the rest is cheap.
-        if self._uses[run] < _LEAST_USES or (len(run) == 1 and not isinstance(run[0], op.Play)):
+        if self._uses[run] < _LEAST_USES or (len(run) == 1 and not isinstance(run[0], op.Drive)):
             return _in_batches(through, columns)
         dim = len(columns)
         indices, place = self._blocks(_controls_of(run), dim)
@@ -102,9 +103,9 @@ class Evolver:
 
 def _controls_of(run: Run) -> tuple[frozenset[str], frozenset[str]]:
     couplers = (
-        name for each in run if isinstance(each, op.Play | op.Wait) for name in each.couplers
+        name for each in run if isinstance(each, op.Drive | op.Wait) for name in each.couplers
     )
-    channels = (each.channel for each in run if isinstance(each, op.Play | op.Kick))
+    channels = (channel for each in run for channel in channels_of(each))
     return frozenset(couplers), frozenset(channels)
 
 

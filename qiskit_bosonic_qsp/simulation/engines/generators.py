@@ -42,26 +42,28 @@ class Generators:
             total = csr_array(total + kron(jump, jump.conj(), format="csr"))
         return total
 
-    def evolve(self, operation: op.Play | op.Kick | op.Wait, columns: Complex) -> Complex:
+    def evolve(self, operation: op.Drive | op.Kick | op.Wait, columns: Complex) -> Complex:
         """Evolve under any operation, sample by sample."""
         if isinstance(operation, op.Wait):
             static = self.static(operation.couplers)
             return exponential_action(static, norm_bound(static), operation.duration, columns)
-        in_phase, quadrature = self.drive(operation.channel)
+        drives = [part for channel in channels_of(operation) for part in self.drive(channel)]
         if isinstance(operation, op.Kick):
-            runs, static = [(operation.area, 1 / (2 * np.pi))], 0 * in_phase
+            runs, static = [((operation.area,), 1 / (2 * np.pi))], 0 * drives[0]
         else:
-            runs = [(s, operation.dt * len(list(run))) for s, run in groupby(operation.samples)]
+            samples = zip(*(play.samples for play in operation.plays), strict=True)
+            runs = [(s, operation.dt * len(list(run))) for s, run in groupby(samples)]
             static = self.static(operation.couplers)
         # Blocks that are empty stay so, and an ancilla in |g> leaves the fastest ones empty.
-        _, blocks = connected_components(abs(static) + abs(in_phase), directed=False)
+        _, blocks = connected_components(sum(map(abs, drives), abs(static)), directed=False)
         live = np.flatnonzero(np.isin(blocks, blocks[columns.any(axis=1)]))
-        static, in_phase, quadrature = (m[live][:, live] for m in (static, in_phase, quadrature))
-        static_norm, drive_norm = norm_bound(static), norm_bound(in_phase)
+        static, *drives = (m[live][:, live] for m in (static, *drives))
+        static_norm, drive_norms = norm_bound(static), [norm_bound(m) for m in drives[::2]]
         part, result = columns[live], np.zeros_like(columns)
-        for signal, time in runs:
-            generator = static + signal.real * in_phase + signal.imag * quadrature
-            norm = static_norm + abs(signal) * drive_norm
+        for signals, time in runs:
+            weights = np.array(signals, dtype=complex).view(float)
+            generator = sum((w * m for w, m in zip(weights, drives, strict=True)), static)
+            norm = static_norm + float(np.abs(signals) @ drive_norms)
             part = exponential_action(generator, norm, time, part)
         result[live] = part
         return result
@@ -79,6 +81,13 @@ class Generators:
             identity = eye_array(self.system.dim)
             hamiltonian = csr_array(kron(hamiltonian, identity) - kron(identity, hamiltonian.T))
         return csr_array(-2j * np.pi * hamiltonian)
+
+
+def channels_of(operation: op.Evolution) -> tuple[str, ...]:
+    """Return the channels that an operation drives."""
+    if isinstance(operation, op.Drive):
+        return tuple(play.channel for play in operation.plays)
+    return (operation.channel,) if isinstance(operation, op.Kick) else ()
 
 
 def quadratures(system: System, channel: str) -> tuple[csr_array, csr_array]:

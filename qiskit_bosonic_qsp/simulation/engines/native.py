@@ -24,7 +24,7 @@ class NativeEngine:
         weak = jumps and system.is_dispersive
         self._weak = WeakNoise(self.generators, self.unitaries) if weak else None
 
-    def step(self, operation: op.Play | op.Wait, columns: Complex) -> Complex:
+    def step(self, operation: op.Drive | op.Wait, columns: Complex) -> Complex:
         """See `Engine`."""
         if not self.generators.jumps:
             return self.unitaries.apply(operation, columns)

@@ -9,7 +9,7 @@ from qiskit_bosonic_qsp.device.channels import moves_photons
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.pulses import blocks
 from qiskit_bosonic_qsp.pulses import operations as op
-from qiskit_bosonic_qsp.simulation.engines.generators import Generators
+from qiskit_bosonic_qsp.simulation.engines.generators import Generators, channels_of
 
 _REMEMBERED = 512
 
@@ -32,7 +32,7 @@ class Unitaries:
         if isinstance(operation, op.Wait) and self._system.is_dispersive:
             angles = -2 * np.pi * operation.duration * self._energies(operation.couplers)
             return np.asarray(np.exp(1j * angles)[:, None] * kets)
-        if not isinstance(operation, op.Wait) and moves_photons(operation.channel):
+        if isinstance(operation, op.Chord) or any(map(moves_photons, channels_of(operation))):
             return self._general.evolve(operation, kets)
         indices, propagators = self._propagators(operation)
         # Short blocks are padded with the index of this extra row.
