@@ -4,10 +4,10 @@ import importlib
 import importlib.metadata
 import importlib.util
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from types import ModuleType
-from typing import Protocol
+from typing import Any, Protocol
 
 from qiskit_bosonic_qsp._checks import one_of
 from qiskit_bosonic_qsp._typing import Complex
@@ -17,16 +17,26 @@ from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.simulation.engines.dynamics import DynamicsEngine
 from qiskit_bosonic_qsp.simulation.engines.generators import Generators
 from qiskit_bosonic_qsp.simulation.engines.native import NativeEngine
+from qiskit_bosonic_qsp.simulation.engines.parts import Part
+from qiskit_bosonic_qsp.simulation.engines.solver_options import checked_options
 from qiskit_bosonic_qsp.simulation.engines.unitaries import Unitaries
 
 ENGINES = ("dynamics", "native")
 
 
 class Engine(Protocol):
-    """Evolves the `columns` of states through what takes time."""
+    """Evolves the `columns` of states through what takes time.
+
+    Attributes:
+        literal: Whether every pulse and wait must reach `step`, whole and on the whole system.
+    """
 
     generators: Generators
     unitaries: Unitaries
+    literal: bool
+
+    def on(self, part: Part) -> "Engine":
+        """Return the same kind of engine for one part of the system."""
 
     def step(self, operation: op.Drive | op.Wait, columns: Complex) -> Complex:
         """Return the columns after a pulse or a wait."""
@@ -35,11 +45,16 @@ class Engine(Protocol):
         """Return how often to halve a wait and square its propagator; None to step through it."""
 
 
-def engine_name(requested: str | None) -> str:
+def engine_name(requested: str | None, solver_options: Mapping[str, Any] | None = None) -> str:
     """Return the engine to use: by default qiskit-dynamics, where that can run."""
-    version = importlib.metadata.version("qiskit")
-    old_qiskit = int(version.partition(".")[0]) < 2
-    available = old_qiskit and importlib.util.find_spec("qiskit_dynamics") is not None
+    version, available = _installed()
+    if solver_options is not None:
+        checked_options(solver_options)
+        if requested == "native" or (requested is None and not available):
+            raise ValueError(
+                "solver_options go to qiskit-dynamics, and the native engine has none. Leave them "
+                'out, or use engine="dynamics", which needs the `dynamics` extra.'
+            )
     if requested is None:
         return "dynamics" if available else "native"
     if one_of("engine", requested, ENGINES) == "dynamics" and not available:
@@ -52,11 +67,28 @@ def engine_name(requested: str | None) -> str:
     return requested
 
 
-def make_engine(name: str, system: System, jumps: Sequence[Jump]) -> Engine:
-    """Return the engine that `engine_name` named."""
-    if name == "native":
-        return NativeEngine(system, jumps)
-    return DynamicsEngine(_import_dynamics(), system, jumps)
+def make_engine(
+    name: str,
+    system: System,
+    jumps: Sequence[Jump],
+    solver_options: Mapping[str, Any] | None = None,
+    *,
+    backward: bool = False,
+) -> Engine:
+    """Return the engine that `engine_name` named. For `backward`, see `Generators`."""
+    generators = Generators(system, jumps, backward)
+    if engine_name(name, solver_options) == "native":
+        return NativeEngine(generators)
+    options = None if solver_options is None else checked_options(solver_options)
+    return DynamicsEngine(_import_dynamics(), generators, options)
+
+
+@cache
+def _installed() -> tuple[str, bool]:
+    """Return Qiskit's version, and whether qiskit-dynamics can run beside it."""
+    version = importlib.metadata.version("qiskit")
+    old_qiskit = int(version.partition(".")[0]) < 2
+    return version, old_qiskit and importlib.util.find_spec("qiskit_dynamics") is not None
 
 
 @cache

@@ -3,8 +3,8 @@
 The solver sees the full Hamiltonian, the jump operators and the signals, and nothing else.
 """
 
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,15 @@ from scipy.integrate import OdeSolver
 from scipy.sparse import csr_array, csr_matrix
 
 from qiskit_bosonic_qsp._typing import Complex
-from qiskit_bosonic_qsp.device.noise import Jump
-from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.pulses import operations as op
-from qiskit_bosonic_qsp.simulation.engines.generators import Generators, channels_of, quadratures
+from qiskit_bosonic_qsp.simulation.engines.generators import (
+    Generators,
+    held,
+    quadratures,
+    signals_of,
+)
+from qiskit_bosonic_qsp.simulation.engines.parts import Part, channels_of
+from qiskit_bosonic_qsp.simulation.engines.solver_options import solve_with, try_out
 from qiskit_bosonic_qsp.simulation.engines.taylor import (
     STEP_NORM,
     exponential_action,
@@ -32,50 +37,66 @@ _LARGEST_EXPONENTIATED, _LARGEST_DENSE = 32, 128
 class DynamicsEngine:
     """Solves each pulse and each wait on its own, so that no step crosses a sample's edge."""
 
-    def __init__(self, dynamics: Any, system: System, jumps: Sequence[Jump]) -> None:
-        self.generators = Generators(system, jumps)
-        self.unitaries = Unitaries(system)
-        self._dynamics, self._system = dynamics, system
-        self._dense = not jumps and system.dim <= _LARGEST_DENSE
-        self._exponentiate = not jumps and system.dim <= _LARGEST_EXPONENTIATED
+    def __init__(
+        self, dynamics: Any, generators: Generators, options: Mapping[str, Any] | None = None
+    ) -> None:
+        self._system, jumps = generators.system, generators.jumps
+        self.generators, self.unitaries = generators, Unitaries(self._system)
+        self._dynamics, self._options, self.literal = dynamics, options, options is not None
+        length = self._system.dim ** (2 if jumps else 1)
+        self._dense = not jumps and length <= _LARGEST_DENSE
+        self._exponentiate = not jumps and length <= _LARGEST_EXPONENTIATED
         self._solver = cache(self._build_solver)
         self._norms = cache(self._bound_norms)
+        if options is not None:
+            self._dense = {"scipy_expm": True, "lanczos_diag": False}.get(
+                options["method"], self._dense
+            )
+            try_out(options, partial(self._solver, (), ()), length)
+
+    def on(self, part: Part) -> "DynamicsEngine":
+        """See `Engine`."""
+        return DynamicsEngine(self._dynamics, self.generators.on(part), self._options)
 
     def step(self, operation: op.Drive | op.Wait, columns: Complex) -> Complex:
         """See `Engine`."""
-        channels = channels_of(operation)
         if isinstance(operation, op.Wait):
             samples, dt = np.zeros((1, 0), dtype=complex), operation.duration
         else:
-            samples, dt = np.array([play.samples for play in operation.plays]).T, operation.dt
+            samples, dt = signals_of(operation), operation.dt
+        controls = operation.couplers, channels_of(operation)
+        solver, state = self._solver(*controls), self._restacked(columns)
+        if self._options is not None:
+            # Another method knows nothing of the samples' edges, so each solve ends at the next.
+            for values, count in held(samples):
+                signals = [self._dynamics.Signal(value) for value in values.view(float)]
+                state = solve_with(self._options, solver, dt * count, state, signals)
+            return self._restacked(state)
         if (samples == samples[0]).all():
             samples, dt = samples[:1], dt * len(samples)
-        parts = (part for signal in samples.T for part in (signal.real, signal.imag))
-        signals = [self._dynamics.DiscreteSignal(dt, part) for part in parts]
-        solver = self._solver(operation.couplers, channels)
+        signals = [self._dynamics.DiscreteSignal(dt, part) for part in samples.view(float).T]
         if self._exponentiate:
             # A hair over dt, or rounding would add a step and move every step off its sample.
             method = {"method": "scipy_expm", "max_dt": dt * (1 + 1e-9)}
         else:
-            static, drive = self._norms(operation.couplers, channels)
+            static, drive = self._norms(*controls)
             norms = static + np.abs(samples) @ drive
             method = {"method": _SampleBySample, "model": solver.model, "norms": norms}
         solution = solver.solve(
-            t_span=[0.0, dt * len(samples)],
-            y0=self._restacked(columns),
-            signals=signals or None,
-            **method,
+            t_span=[0.0, dt * len(samples)], y0=state, signals=signals or None, **method
         )
         return self._restacked(np.asarray(solution.y[-1]))
 
     def halvings(self, wait: op.Wait) -> int | None:
         """See `Engine`."""
+        if self.literal:
+            return None
         norm, _ = self._norms(wait.couplers, ())
         return 0 if self._exponentiate else halvings_to(norm * wait.duration, STEP_NORM)
 
     def _restacked(self, columns: Complex) -> Complex:
         """qiskit-dynamics lays a density matrix's columns end to end, where we lay its rows."""
-        if not self.generators.jumps:
+        if not self.generators.jumps or self.generators.backward:
             return columns
         dim = self._system.dim
         return columns.reshape(dim, dim, -1).swapaxes(0, 1).reshape(columns.shape)
@@ -88,17 +109,22 @@ class DynamicsEngine:
 
     def _build_solver(self, couplers: tuple[str, ...], channels: tuple[str, ...]) -> Any:
         # Rates stay in rad/s: the sparse models round their entries to ten decimals.
-        terms = [
-            self._system.hamiltonian(couplers),
-            *(part for channel in channels for part in quadratures(self._system, channel)),
-        ]
+        generators, system = self.generators, self._system
+        if generators.backward:
+            # No Lindblad equation takes an observable back, but any linear one can be written as a
+            # Schrödinger equation.
+            drives = [part for channel in channels for part in generators.drive(channel)]
+            terms, jumps = [1j * term for term in (generators.static(couplers), *drives)], []
+        else:
+            drives = [part for channel in channels for part in quadratures(system, channel)]
+            terms = [2 * np.pi * term for term in (system.hamiltonian(couplers), *drives)]
+            jumps = generators.jump_operators
         convert: Any = csr_array.toarray if self._dense else csr_matrix
-        static, *drives = (convert(2 * np.pi * term) for term in terms)
-        jumps = list(map(csr_matrix, self.generators.jump_operators))
+        static, *operators = map(convert, terms)
         return self._dynamics.Solver(
             static_hamiltonian=static,
-            hamiltonian_operators=drives or None,
-            static_dissipators=jumps or None,
+            hamiltonian_operators=operators or None,
+            static_dissipators=list(map(convert, jumps)) or None,
             array_library="numpy" if self._dense else "scipy_sparse",
             vectorized=bool(jumps),
             validate=False,

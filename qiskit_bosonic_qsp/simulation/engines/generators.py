@@ -1,25 +1,36 @@
 """The sparse generators of a device's evolution: for kets, or with noise for density matrices."""
 
-from collections.abc import Sequence
-from functools import cache, cached_property
-from itertools import groupby
+from collections.abc import Iterator, Sequence
+from functools import cache, cached_property, lru_cache
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array, kron
 from scipy.sparse.csgraph import connected_components
 
-from qiskit_bosonic_qsp._typing import Complex, Real
+from qiskit_bosonic_qsp._typing import Complex, Integers, Real
 from qiskit_bosonic_qsp.device.noise import Jump
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.pulses import operations as op
+from qiskit_bosonic_qsp.simulation.engines.parts import Part, channels_of
 from qiskit_bosonic_qsp.simulation.engines.taylor import exponential_action, norm_bound
+
+# None stands for an instantaneous pulse, during which no static term acts.
+_Couplers = tuple[str, ...] | None
 
 
 class Generators:
-    """The parts of ``d(columns)/dt = (static + Re(s) drive[0] + Im(s) drive[1]) columns``."""
+    """The parts of ``d(columns)/dt = (static + Re(s) drive[0] + Im(s) drive[1]) columns``.
 
-    def __init__(self, system: System, jumps: Sequence[Jump]) -> None:
-        self.system, self.jumps = system, jumps
+    Attributes:
+        backward: Whether the dissipator is transposed, to take observables back in time.
+    """
+
+    def __init__(self, system: System, jumps: Sequence[Jump], backward: bool = False) -> None:
+        self.system, self.jumps, self.backward = system, jumps, backward
+        self._blocks = cache(self._find_blocks)
+        self._family = lru_cache(8)(self._build_family)
         self.static = cache(self._static)
         self.drive = cache(self._drive)
 
@@ -40,33 +51,61 @@ class Generators:
         total = csr_array(diags_array(-np.add.outer(rates, rates).ravel() / 2 + 0j))
         for jump in self.jump_operators:
             total = csr_array(total + kron(jump, jump.conj(), format="csr"))
-        return total
+        return csr_array(total.T) if self.backward else total
+
+    def on(self, part: Part) -> "Generators":
+        """Return the generators of one part of the system."""
+        return Generators(part, part.own(self.jumps), self.backward)
 
     def evolve(self, operation: op.Drive | op.Kick | op.Wait, columns: Complex) -> Complex:
-        """Evolve under any operation, sample by sample."""
+        """Evolve under any operation, sample by sample, to rounding error."""
         if isinstance(operation, op.Wait):
             static = self.static(operation.couplers)
             return exponential_action(static, norm_bound(static), operation.duration, columns)
-        drives = [part for channel in channels_of(operation) for part in self.drive(channel)]
         if isinstance(operation, op.Kick):
-            runs, static = [((operation.area,), 1 / (2 * np.pi))], 0 * drives[0]
+            couplers, signals, dt = None, np.array([[operation.area]], complex), 1 / (2 * np.pi)
         else:
-            samples = zip(*(play.samples for play in operation.plays), strict=True)
-            runs = [(s, operation.dt * len(list(run))) for s, run in groupby(samples)]
-            static = self.static(operation.couplers)
+            couplers, signals, dt = operation.couplers, signals_of(operation), operation.dt
         # Blocks that are empty stay so, and an ancilla in |g> leaves the fastest ones empty.
-        _, blocks = connected_components(sum(map(abs, drives), abs(static)), directed=False)
-        live = np.flatnonzero(np.isin(blocks, blocks[columns.any(axis=1)]))
-        static, *drives = (m[live][:, live] for m in (static, *drives))
-        static_norm, drive_norms = norm_bound(static), [norm_bound(m) for m in drives[::2]]
-        part, result = columns[live], np.zeros_like(columns)
-        for signals, time in runs:
-            weights = np.array(signals, dtype=complex).view(float)
-            generator = sum((w * m for w, m in zip(weights, drives, strict=True)), static)
-            norm = static_norm + float(np.abs(signals) @ drive_norms)
-            part = exponential_action(generator, norm, time, part)
-        result[live] = part
+        controls = couplers, channels_of(operation)
+        occupied = np.unique(self._blocks(*controls)[columns.any(axis=1)])
+        result = np.zeros(columns.shape, dtype=complex)
+        if not len(occupied):
+            return result
+        live, centres, generator, terms, norms = self._family(*controls, tuple(occupied.tolist()))
+        part = np.ascontiguousarray(columns[live], dtype=complex)
+        for values, count in held(signals):
+            generator.data = terms[0] + values.view(float) @ terms[1:]
+            norm = norms[0] + np.abs(values) @ norms[1:]
+            part = exponential_action(generator, norm, dt * count, part)
+        result[live] = part * np.exp(centres * dt * len(signals))[:, None]
         return result
+
+    def _terms(self, couplers: _Couplers, channels: tuple[str, ...]) -> list[csr_array]:
+        drives = [part for channel in channels for part in self.drive(channel)]
+        return [csr_array(drives[0].shape) if couplers is None else self.static(couplers), *drives]
+
+    def _find_blocks(self, couplers: _Couplers, channels: tuple[str, ...]) -> Integers:
+        pattern = _pattern(self._terms(couplers, channels))
+        return np.asarray(connected_components(pattern, directed=False)[1])
+
+    def _build_family(
+        self, couplers: _Couplers, channels: tuple[str, ...], occupied: tuple[int, ...]
+    ) -> "_Family":
+        blocks = self._blocks(couplers, channels)
+        live = np.flatnonzero(np.isin(blocks, occupied))
+        static, *drives = (term[live][:, live] for term in self._terms(couplers, channels))
+        frequencies, blocks = static.diagonal().imag, blocks[live]
+        highest, lowest = np.outer([-1, 1], np.full(blocks.max() + 1, np.inf))
+        np.maximum.at(highest, blocks, frequencies)
+        np.minimum.at(lowest, blocks, frequencies)
+        centres = 0.5j * (highest[blocks] + lowest[blocks])
+        static = csr_array(static - diags_array(centres))
+        generator = csr_array(_pattern([static, *drives, csr_array(eye_array(len(live)))]))
+        entries = generator.tocoo()
+        terms = np.array([term[entries.row, entries.col] for term in (static, *drives)])
+        norms = np.array([norm_bound(term) for term in (static, *drives[::2])])
+        return _Family(live, centres, generator, terms, norms)
 
     def _static(self, couplers: tuple[str, ...]) -> csr_array:
         coherent = self._coherent(self.system.hamiltonian(couplers))
@@ -83,11 +122,38 @@ class Generators:
         return csr_array(-2j * np.pi * hamiltonian)
 
 
-def channels_of(operation: op.Evolution) -> tuple[str, ...]:
-    """Return the channels that an operation drives."""
-    if isinstance(operation, op.Drive):
-        return tuple(play.channel for play in operation.plays)
-    return (operation.channel,) if isinstance(operation, op.Kick) else ()
+class _Family(NamedTuple):
+    """The generators for every value of some signals, on one pattern of entries.
+
+    Attributes:
+        live: The rows that they cover.
+        centres: What was taken off the diagonal: each block's mid frequency, which is a phase.
+        generator: A matrix with the pattern, to be given each sample's entries.
+        terms: The entries of the static part, and then of each quadrature.
+        norms: Bounds for the static part, and then for each channel.
+    """
+
+    live: Integers
+    centres: Complex
+    generator: csr_array
+    terms: Complex
+    norms: Real
+
+
+def _pattern(terms: Sequence[csr_array]) -> csr_array:
+    return csr_array(sum((abs(term) for term in terms[1:]), abs(terms[0])))
+
+
+def signals_of(pulse: op.Drive) -> Complex:
+    """Return a pulse's values, as (sample, channel)."""
+    return np.array([play.samples for play in pulse.plays], dtype=complex).T.copy()
+
+
+def held(signals: Complex) -> Iterator[tuple[Complex, int]]:
+    """Yield the signals' values once for each stretch of equal samples, with its length."""
+    changes = np.flatnonzero((signals[1:] != signals[:-1]).any(axis=1)) + 1
+    for start, stop in pairwise([0, *changes.tolist(), len(signals)]):
+        yield signals[start], stop - start
 
 
 def quadratures(system: System, channel: str) -> tuple[csr_array, csr_array]:

@@ -22,15 +22,23 @@ def exponential_action(
 ) -> Complex:
     """Return ``exp(time G) vectors``, for the generator G, whose norm is at most `norm`."""
     steps = max(1, math.ceil(norm * time / STEP_NORM))
+    terms = terms_for(norm * time / steps, _LAST_TERM)
     for _ in range(steps):
         term, vectors = vectors, vectors.copy()
-        order, bound = 0, 1.0
-        while bound > _LAST_TERM:
-            order += 1
-            bound *= norm * time / steps / order
-            term = np.asarray(generator @ term) * (time / steps / order)
+        for order in range(1, terms + 1):
+            term = np.asarray(generator @ term)
+            term *= time / steps / order
             vectors += term
     return vectors
+
+
+def terms_for(norm: float, negligible: float) -> int:
+    """Return the order of the last term of the series that may be more than `negligible`."""
+    order, following = 0, norm
+    while following > negligible:
+        order += 1
+        following *= norm / (order + 1)
+    return order
 
 
 def norm_bound(operator: csr_array) -> float:

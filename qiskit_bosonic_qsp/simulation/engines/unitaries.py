@@ -9,7 +9,8 @@ from qiskit_bosonic_qsp.device.channels import moves_photons
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.pulses import blocks
 from qiskit_bosonic_qsp.pulses import operations as op
-from qiskit_bosonic_qsp.simulation.engines.generators import Generators, channels_of
+from qiskit_bosonic_qsp.simulation.engines.generators import Generators
+from qiskit_bosonic_qsp.simulation.engines.parts import channels_of
 
 _REMEMBERED = 512
 
@@ -22,7 +23,7 @@ class Unitaries:
         self._general = Generators(system, ())
         self._energies = cache(system.energies)
         self._propagators = lru_cache(_REMEMBERED)(self._compute)
-        self.structure = cache(self._structure)
+        self._structure = cache(self._find_structure)
 
     def apply(self, operation: op.Evolution, kets: Complex) -> Complex:
         """Return the evolved kets."""
@@ -40,7 +41,7 @@ class Unitaries:
         padded[indices] = blocks.multiply(propagators[..., None], padded[indices][:, None])[:, 0]
         return padded[:-1]
 
-    def _structure(
+    def _find_structure(
         self, couplers: tuple[str, ...], channel: str, instantaneous: bool = False
     ) -> tuple[Integers, Complex, Complex]:
         """Return the blocks that a channel leaves apart, and their static and drive terms."""
@@ -51,10 +52,10 @@ class Unitaries:
 
     def _compute(self, operation: op.Play | op.Kick | op.Wait) -> tuple[Integers, Complex]:
         if isinstance(operation, op.Kick):
-            indices, _, drive = self.structure((), operation.channel, True)
+            indices, _, drive = self._structure((), operation.channel, True)
             return indices, blocks.kick(drive, operation.area)
         if isinstance(operation, op.Wait):
-            indices, static, _ = self.structure(operation.couplers, "detuning0")
+            indices, static, _ = self._structure(operation.couplers, "detuning0")
             return indices, blocks.exponential(static, operation.duration)
-        indices, static, drive = self.structure(operation.couplers, operation.channel)
+        indices, static, drive = self._structure(operation.couplers, operation.channel)
         return indices, blocks.play(static, drive, np.array(operation.samples), operation.dt)

@@ -1,0 +1,1 @@
+"""The native engine's fast paths, for noise that is weak within one step."""

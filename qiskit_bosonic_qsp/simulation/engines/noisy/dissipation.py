@@ -1,0 +1,84 @@
+"""Noise alone, for a moment. Each jump adds a shifted and scaled copy of the density matrix."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.sparse import csr_array, eye_array
+
+from qiskit_bosonic_qsp._typing import Complex, Integers, Real
+from qiskit_bosonic_qsp.simulation.engines.generators import Generators
+from qiskit_bosonic_qsp.simulation.engines.parts import Part
+
+# The series' order, which is also the most jumps of one subsystem in one moment.
+_ORDER = 5
+_CHANGES = range(-_ORDER, _ORDER + 1)
+_UNLIKELY = 1e-10
+_REMEMBERED_ENTRIES = 2**21
+
+# Where a copy goes, where it comes from, and its weights.
+_Copy = tuple[slice, slice, Real]
+
+
+class Dissipation:
+    """Applies ``exp(time × dissipator)`` where rate × time is at most about 1e-2.
+
+    The dissipators of different subsystems commute, so each has an exponential of its own.
+    """
+
+    def __init__(self, generators: Generators, order: Integers) -> None:
+        system, self._dim = generators.system, len(order)
+        self._backward = generators.backward
+        self._subsystems = []
+        for position in sorted({system.position(jump.subsystem) for jump in generators.jumps}):
+            part = Part.of(system, [position])
+            dissipator = Generators(part, part.own(generators.jumps)).dissipator
+            self._subsystems.append((system.occupations[position, order], _series(dissipator)))
+        self._step = lru_cache(max(2, _REMEMBERED_ENTRIES // (4 * self._dim**2)))(self._compute)
+
+    def apply(self, time: float, matrices: Complex) -> None:
+        """Evolve contiguous matrices, in the basis `order`, in place."""
+        staying, groups = self._step(time)
+        flat = matrices.reshape(len(matrices), -1).view(float)
+        for copies in groups:
+            moved = [(target, flat[:, source] * weights) for target, source, weights in copies]
+            for target, values in moved:
+                flat[:, target] += values
+        flat *= staying
+
+    def _compute(self, time: float) -> tuple[Real, list[list[_Copy]]]:
+        staying, groups = np.ones(2 * self._dim**2), []
+        for levels, series in self._subsystems:
+            weights = np.tensordot(time ** np.arange(_ORDER + 1), series, 1)
+            kept = np.abs(weights).max(axis=(1, 2)) > _UNLIKELY
+            # The jumps that are left out must not take probability with them.
+            totals = np.einsum("cnn->n", weights[kept])
+            weights /= np.sqrt(np.outer(totals, totals))
+            # Real and imaginary parts lie side by side, and have the same weights.
+            spread = np.ix_(levels, np.repeat(levels, 2))
+            own = weights[_ORDER][spread].ravel()
+            stride = 2 * (self._dim + 1) * int(np.argmax(levels == 1))
+            copies = []
+            for index in np.flatnonzero(kept):
+                if shift := _CHANGES[index] * stride:
+                    source, target = slice(None, -abs(shift)), slice(abs(shift), None)
+                    source, target = (source, target) if shift > 0 else (target, source)
+                    values = weights[index][spread].ravel()[source]
+                    source, target = (target, source) if self._backward else (source, target)
+                    copies.append((target, source, values / own[target]))
+            staying *= own
+            groups.append(copies)
+        return staying, groups
+
+
+def _series(dissipator: csr_array) -> Real:
+    """Return the terms of the exponential, as (order, change of level, *entry that it reads)."""
+    length = dissipator.shape[0]
+    levels = round(length**0.5)
+    series = np.zeros((_ORDER + 1, len(_CHANGES), length))
+    term = csr_array(eye_array(length))
+    for order in range(_ORDER + 1):
+        entries = term.tocoo()
+        changes = (entries.row - entries.col) // (levels + 1)
+        series[order, changes + _ORDER, entries.col] = entries.data
+        term = csr_array(dissipator.real @ term / (order + 1))
+    return series.reshape(*series.shape[:2], levels, levels)

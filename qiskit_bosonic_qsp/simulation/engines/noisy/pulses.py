@@ -1,0 +1,157 @@
+"""Pulses during which noise is a small correction.
+
+Exact unitary steps lead from one node of a quadrature rule to the next, and at each node the noise
+acts alone for as long as the node's weight. To first order in the noise that is the rule applied to
+the dissipator in the interaction picture. The weights are positive, so states stay positive.
+"""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import roots_sh_legendre
+
+from qiskit_bosonic_qsp._typing import Complex, Real
+from qiskit_bosonic_qsp.pulses import operations as op
+from qiskit_bosonic_qsp.simulation.engines.generators import Generators, signals_of
+from qiskit_bosonic_qsp.simulation.engines.noisy.dissipation import Dissipation
+from qiskit_bosonic_qsp.simulation.engines.noisy.samples import Samples, driven_part
+from qiskit_bosonic_qsp.simulation.engines.parts import channels_of
+
+# Past these, a sparse series on the whole generator is faster.
+_LARGEST_BLOCK, _MOST_NODES = 256, 8
+
+# Limits on the three estimates in `_nodes_for`. Against the exact series, each allows an error of
+# up to about 1e-7 in 200 samples of the pulses that are hardest for it.
+_KINKS, _OSCILLATION, _SECOND_ORDER = 3e-5, 1e-6, 2e-6
+# In radians per node: short of 2π, where nodes alias, and what a series sums without cancellation.
+_RESOLVED, _SUMMED = 5.0, 3.0
+
+_LONGEST_STRETCH = 32
+_ENTRIES_OF_STRETCH = 2**16
+_ENTRIES_OF_BATCH = 2**14
+_REMEMBERED_ENTRIES = 2**22
+
+
+class _Rule(NamedTuple):
+    """A quadrature over some samples, in units of one sample.
+
+    Attributes:
+        gaps: The steps from edge to node to edge within each sample, as (sample, step).
+        weights: That of each node in turn, and then that of the very end.
+    """
+
+    gaps: Real
+    weights: tuple[float, ...]
+
+
+class NoisyPulses:
+    """Evolves density matrices whose rows are laid end to end."""
+
+    def __init__(self, generators: Generators) -> None:
+        self._generators = generators
+        self._rate = float(generators.jump_rates.sum(axis=0).max())
+        self._setting = cache(self._build)
+        self._met: set[op.Drive] = set()
+        self._remembered: dict[tuple[op.Drive, int], Complex] = {}
+        self._room = _REMEMBERED_ENTRIES
+
+    def play(self, pulse: op.Drive, columns: Complex) -> Complex:
+        """Return the columns after `pulse`, by the exact series where that is faster."""
+        setting = self._setting(pulse.couplers, channels_of(pulse))
+        if setting is None:
+            return self._generators.evolve(pulse, columns)
+        samples, noise = setting
+        nodes = _nodes_for(self._rate, samples, signals_of(pulse), pulse.dt)
+        if nodes is None:
+            return self._generators.evolve(pulse, columns)
+        dim, size = len(samples.order), samples.shape[1]
+        entries = (samples.order[:, None] * dim + samples.order).ravel()
+        matrices = np.ascontiguousarray(columns[entries].T, dtype=complex).reshape(-1, dim, dim)
+        length = min(max(8, _ENTRIES_OF_STRETCH // (dim * size * nodes)), _LONGEST_STRETCH)
+        width = max(1, _ENTRIES_OF_BATCH // dim**2)
+        for stretch in op.split(pulse, length):
+            rule = _rule(nodes, len(stretch.plays[0].samples))
+            steps = self._steps(samples, stretch, nodes, rule)
+            times = [weight * pulse.dt for weight in rule.weights]
+            for start in range(0, len(matrices), width):
+                _alternate(steps, times, noise, matrices[start : start + width])
+        result = np.empty(columns.shape, dtype=complex)
+        result[entries] = matrices.reshape(len(matrices), -1).T
+        return result
+
+    def _build(
+        self, couplers: tuple[str, ...], channels: tuple[str, ...]
+    ) -> tuple[Samples, Dissipation] | None:
+        system = self._generators.system
+        if driven_part(system, couplers, channels).dim > _LARGEST_BLOCK:
+            return None
+        samples = Samples(system, couplers, channels)
+        return samples, Dissipation(self._generators, samples.order)
+
+    def _steps(self, samples: Samples, stretch: op.Drive, nodes: int, rule: _Rule) -> Complex:
+        """Return the unitaries that lead up to each node and to the end, kept if they recur."""
+        if (stretch, nodes) in self._remembered:
+            return self._remembered[stretch, nodes]
+        within = samples.propagators(signals_of(stretch), rule.gaps * stretch.dt)
+        within[1:, 0] = within[1:, 0] @ within[:-1, -1]
+        steps = np.concatenate([*within[:, :-1], within[-1, -1:]])
+        if stretch in self._met and steps.size <= self._room:
+            self._remembered[stretch, nodes] = steps
+            self._room -= steps.size
+        self._met.add(stretch)
+        return steps
+
+
+def _nodes_for(rate: float, samples: Samples, signals: Complex, dt: float) -> int | None:
+    """Return the fewest nodes per sample that are accurate; None if that is too many."""
+    noise = rate * dt
+    # The fastest phase in the integrand, and the largest change of its slope, over one sample.
+    angle = 2 * dt * (samples.static_norm + math.tau * np.abs(signals).sum(axis=1).max())
+    kink = math.tau * dt * np.abs(np.diff(signals, axis=0, prepend=0, append=0)).max()
+    for n in range(1, _MOST_NODES + 1):
+        if n == 1:
+            accurate = angle <= _RESOLVED and noise * kink <= _KINKS
+        else:
+            remainder = math.factorial(n) ** 4 / ((2 * n + 1) * math.factorial(2 * n) ** 3)
+            accurate = noise * remainder * angle ** (2 * n) <= _OSCILLATION
+        weak = (noise / n) ** 2 * max(angle, 1) <= _SECOND_ORDER
+        if accurate and weak and samples.norm(signals) * dt <= _SUMMED * n:
+            return n
+    return None
+
+
+@cache
+def _rule(nodes: int, samples: int) -> _Rule:
+    if nodes > 1:
+        places, weights = roots_sh_legendre(nodes)
+        gaps = np.tile(np.diff(places, prepend=0, append=1), (samples, 1))
+        return _Rule(gaps, (*weights.round(14).tolist() * samples, 0.0))
+    # The integrand has a kink at each edge, but no jump. So one node per sample can be exact for
+    # parabolas, if each makes up for what the one before it missed of their common edge.
+    gaps, shares, missed = np.empty((samples, 2)), [], 0.0
+    for gap in gaps:
+        place = 1 / (3 + 6 * missed)
+        weight = 1 / (6 * place * (1 - place))
+        gap[:], missed = (place, 1 - place), 1 / 3 - weight * place**2
+        shares.append(round(weight, 9))
+    return _Rule(gaps, (*shares, round(missed, 9)))
+
+
+def _alternate(steps: Complex, times: list[float], noise: Dissipation, matrices: Complex) -> None:
+    """Apply each unitary and then the noise, in place.
+
+    ``U (U ρ)†`` has only products from the left, which are the fast ones. It is the adjoint of what
+    is wanted, but both kinds of step commute with the adjoint, so that is undone at the end.
+    """
+    half, flipped = np.empty((2, *matrices.shape), dtype=complex)
+    by_blocks = (len(matrices), *steps.shape[1:3], -1)
+    for step, time in zip(steps, times, strict=True):
+        np.matmul(step, matrices.reshape(by_blocks), out=half.reshape(by_blocks))
+        np.conjugate(half.swapaxes(1, 2), out=flipped)
+        np.matmul(step, flipped.reshape(by_blocks), out=matrices.reshape(by_blocks))
+        if time:
+            noise.apply(time, matrices)
+    if len(steps) % 2:
+        matrices[:] = matrices.swapaxes(1, 2).conj()

@@ -1,0 +1,102 @@
+"""The exact propagators within each sample of a pulse, dense on the subsystems that it drives."""
+
+import math
+
+import numpy as np
+from scipy.special import factorial
+
+from qiskit_bosonic_qsp._typing import Complex, Real
+from qiskit_bosonic_qsp.device.system import System
+from qiskit_bosonic_qsp.pulses import blocks
+from qiskit_bosonic_qsp.simulation.engines.parts import Part, positions_of
+from qiskit_bosonic_qsp.simulation.engines.taylor import terms_for
+
+_LAST_TERM = 1e-14
+
+
+def driven_part(system: System, couplers: tuple[str, ...], channels: tuple[str, ...]) -> Part:
+    """Return the subsystems whose levels these controls mix."""
+    mixing = channels if system.is_dispersive else channels + couplers
+    return Part.of(system, {p for channel in mixing for p in positions_of(system, channel)})
+
+
+class Samples:
+    """A Hamiltonian with one block for each combination of the levels that no control mixes.
+
+    Attributes:
+        order: The basis states, block after block.
+        shape: The number of blocks, and the size of each.
+        static_norm: The `norm` without signals.
+    """
+
+    def __init__(
+        self, system: System, couplers: tuple[str, ...], channels: tuple[str, ...]
+    ) -> None:
+        part = driven_part(system, couplers, channels)
+        others = [p for p in range(len(system.dims)) if p not in part.inside]
+        self.order = np.lexsort(system.occupations[[*part.inside, *others]])
+        self.shape = (system.dim // part.dim, part.dim)
+        static = blocks.gather(system.hamiltonian(couplers), self.order.reshape(self.shape).T)
+        energies = np.einsum("iib->bi", static).real
+        self._centres = (energies.max(axis=1) + energies.min(axis=1)) / 2
+        self._static = np.moveaxis(static.real - np.eye(part.dim)[..., None] * self._centres, -1, 0)
+        self._drives = np.array([part.drive(channel).toarray().real / 2 for channel in channels])
+        self._both_ways = self._drives + self._drives.swapaxes(1, 2)
+        self.static_norm = math.tau * float(np.abs(self._static).sum(axis=2).max())
+        self._drive_norms = np.abs(self._both_ways).sum(axis=2).max(axis=1)
+
+        # A signal's phase is a turn of the frames, unless the controls close a loop. Without the
+        # phases the Hamiltonian is real, and its products cost a quarter.
+        mixing = channels if system.is_dispersive else channels + couplers
+        charges = np.zeros((len(mixing), len(system.dims)))
+        for row, channel in zip(charges, mixing, strict=True):
+            for subsystem, charge in system.charges(channel).items():
+                row[system.position(subsystem)] = charge
+        self._charged = charges.any(axis=1)[: len(channels)]
+        self._real = np.linalg.matrix_rank(charges) == charges.any(axis=1).sum()
+        self._turns = (part.occupations.T @ np.linalg.pinv(charges)).T[: len(channels)]
+
+    def norm(self, signals: Complex) -> float:
+        """Return a bound in rad/s on half the spread of energies in a block."""
+        return self.static_norm + math.tau * float((np.abs(signals) @ self._drive_norms).max())
+
+    def propagators(self, signals: Complex, times: Real) -> Complex:
+        """Return ``exp(-2πi H t)`` as (sample, time, block, row, column).
+
+        Args:
+            signals: The values in Hz, as (sample, channel).
+            times: As (sample, time). They must be short: ``norm × time`` of a few at most.
+        """
+        longest = float(times.max())
+        if self._real:
+            heights = np.where(self._charged, np.abs(signals), signals.real)
+            drive = np.tensordot(heights, self._both_ways, 1)
+        else:
+            half = np.tensordot(signals, self._drives, 1)
+            drive = half + half.conj().swapaxes(1, 2)
+        angles = (self._static + drive[:, None]) * (math.tau * longest)
+        result = _exponentials(angles, times / longest, self.norm(signals) * longest)
+        rows = np.exp(-1j * math.tau * times[..., None] * self._centres)[..., None]
+        if self._real:
+            frames = np.exp(1j * (np.angle(signals) @ self._turns))[:, None, None]
+            rows = rows * frames
+            result *= frames.conj()[..., None, :]
+        result *= rows[..., None]
+        return result
+
+
+def _exponentials(angles: Real | Complex, fractions: Real, norm: float) -> Complex:
+    """Return ``cos(f A) - i sin(f A)`` for each fraction f, from one set of even powers of A."""
+    count = max(2, terms_for(norm, _LAST_TERM) // 2 + 1)
+    powers = np.empty((len(angles), count, *angles.shape[1:]), dtype=angles.dtype)
+    powers[:, 0] = np.eye(angles.shape[-1])
+    np.matmul(angles, angles, out=powers[:, 1])
+    for k in range(2, count):
+        np.matmul(powers[:, k - 1], powers[:, 1], out=powers[:, k])
+    orders = np.arange(2 * count).reshape(count, 2).T[:, None, None]
+    series = (-1.0) ** (orders // 2) * fractions[..., None] ** orders / factorial(orders)
+    sums = series @ powers.reshape(len(angles), count, -1)
+    cosine, sine = sums.reshape(2, *fractions.shape, *angles.shape[1:])
+    result = (angles[:, None] @ sine) * -1j
+    result += cosine
+    return np.asarray(result)

@@ -1,0 +1,54 @@
+"""Short waits on a dispersive device, during which few jumps happen.
+
+Phases and dephasing are exact. In their interaction picture the jumps that change a level are
+integrated once, and then exponentiated: the first Magnus term. What that leaves out is of second
+order in rate × time.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+
+from qiskit_bosonic_qsp._typing import Complex
+from qiskit_bosonic_qsp.pulses import operations as op
+from qiskit_bosonic_qsp.simulation.engines.generators import Generators
+from qiskit_bosonic_qsp.simulation.engines.taylor import halvings_to
+
+# The largest rate × time of a wait in one step.
+_WEAK = 1e-3
+# Squaring adds up the errors of the steps, so a long wait starts from a very weak one.
+_SEED_OF_LONG_WAIT = 1e-6
+
+
+class NoisyWaits:
+    """Evolves density matrices whose rows are laid end to end."""
+
+    def __init__(self, generators: Generators) -> None:
+        self._generators = generators
+        changing = [bool(jump.change) for jump in generators.jumps]
+        self._rate = float(generators.jump_rates[changing].sum(axis=0).max())
+        self._wait = lru_cache(16)(self._compute_wait)
+
+    def halvings(self, wait: op.Wait) -> int | None:
+        """See `Engine`."""
+        size = self._rate * wait.duration
+        return halvings_to(size, _SEED_OF_LONG_WAIT) if size > _WEAK else None
+
+    def wait(self, wait: op.Wait, columns: Complex) -> Complex:
+        """Return the columns after a wait that needs no halving."""
+        diagonal, jumps = self._wait(wait)
+        once = np.asarray(jumps @ columns)
+        return np.asarray(diagonal[:, None] * (columns + once + jumps @ (once / 2)))
+
+    def _compute_wait(self, wait: op.Wait) -> tuple[Complex, csr_array]:
+        energies = self._generators.system.energies(wait.couplers)
+        entries = self._generators.dissipator.tocoo()
+        rates = entries.diagonal() - 2j * np.pi * np.subtract.outer(energies, energies).ravel()
+        moving = entries.row != entries.col
+        row, col = entries.row[moving], entries.col[moving]
+        beat = (rates[col] - rates[row]) * wait.duration + 1e-200
+        data = entries.data[moving] * wait.duration * np.expm1(beat) / beat
+        return np.exp(rates * wait.duration), csr_array(
+            coo_array((data, (row, col)), entries.shape)
+        )

@@ -1,0 +1,122 @@
+"""The parts of a device that a run leaves uncoupled. Each of them evolves alone."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, fields, replace
+from itertools import combinations
+
+import numpy as np
+
+from qiskit_bosonic_qsp._typing import Complex
+from qiskit_bosonic_qsp.device.channels import parse_channel
+from qiskit_bosonic_qsp.device.noise import Jump
+from qiskit_bosonic_qsp.device.system import System
+from qiskit_bosonic_qsp.pulses import operations as op
+
+Run = tuple[op.Evolution, ...]
+
+
+@dataclass(frozen=True)
+class Part(System):
+    """A system in which the subsystems that are not `inside` keep their names, but have one level.
+
+    Attributes:
+        inside: Positions in `dims`, in rising order.
+    """
+
+    inside: tuple[int, ...] = ()
+
+    @classmethod
+    def of(cls, system: System, inside: Iterable[int]) -> "Part":
+        """Return the part of `system` at these positions."""
+        terms = {field.name: getattr(system, field.name) for field in fields(System)}
+        return cls(**terms, inside=tuple(sorted(inside)))
+
+    @property
+    def dims(self) -> tuple[int, ...]:
+        """See `System`."""
+        return tuple(size if p in self.inside else 1 for p, size in enumerate(super().dims))
+
+    def own(self, jumps: Sequence[Jump]) -> tuple[Jump, ...]:
+        """Return the jumps that act inside."""
+        return tuple(jump for jump in jumps if self.position(jump.subsystem) in self.inside)
+
+    def share(self, run: Run) -> Run:
+        """Return what `run` does inside, where pulses on other parts are only time that passes."""
+        share: list[op.Evolution] = []
+        for operation in run:
+            if isinstance(operation, op.ShiftFrame | op.Kick):
+                name = operation.channel if isinstance(operation, op.Kick) else operation.subsystem
+                share += [operation] if self._holds(name) else []
+                continue
+            couplers = tuple(filter(self._holds, operation.couplers))
+            plays = () if isinstance(operation, op.Wait) else operation.plays
+            if own := [replace(p, couplers=couplers) for p in plays if self._holds(p.channel)]:
+                share.append(op.together(own))
+            elif share and isinstance(last := share[-1], op.Wait) and last.couplers == couplers:
+                share[-1] = op.Wait(last.duration + operation.duration, couplers)
+            else:
+                share.append(op.Wait(operation.duration, couplers))
+        return tuple(share)
+
+    def _holds(self, channel: str) -> bool:
+        return positions_of(self, channel) <= set(self.inside)
+
+
+def channels_of(operation: op.Evolution) -> tuple[str, ...]:
+    """Return the channels that an operation drives."""
+    if isinstance(operation, op.Drive):
+        return tuple(play.channel for play in operation.plays)
+    return (operation.channel,) if isinstance(operation, op.Kick) else ()
+
+
+def controls_of(run: Run) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Return the couplers that are on at some time in a run, and the channels that it drives."""
+    timed = (each for each in run if isinstance(each, op.Drive | op.Wait))
+    couplers = {name for each in timed for name in each.couplers}
+    channels = {channel for each in run for channel in channels_of(each)}
+    return tuple(sorted(couplers)), tuple(sorted(channels))
+
+
+def positions_of(system: System, channel: str) -> set[int]:
+    """Return the subsystems that a channel acts on."""
+    kind, indices = parse_channel(channel)
+    if kind in ("mode", "mixer"):
+        return set(indices)
+    return {system.num_modes + indices[0], *indices[1:]}
+
+
+def parts_of(system: System, couplers: Sequence[str], channels: Sequence[str]) -> list[Part]:
+    """Return the parts that no term of the Hamiltonian joins under these controls."""
+    present = [p for p, size in enumerate(system.dims) if size > 1]
+    if not system.is_dispersive:
+        return [Part.of(system, present)]
+    links = [positions_of(system, channel) for channel in channels]
+    for j, m in np.ndindex(system.num_ancillas, system.num_modes):
+        if (system.coupling[j][m] or system.chi_prime[j][m]) and system.is_on(j, m, couplers):
+            links.append({m, system.num_modes + j})
+    if table := system.cross_kerr:
+        links += [{m, n} for m, n in combinations(range(system.num_modes), 2) if table[m][n]]
+    groups = [{p} for p in present]
+    for link in links:
+        if joined := [group for group in groups if group & link]:
+            groups = [group for group in groups if not group & link] + [set().union(*joined)]
+    return [Part.of(system, group) for group in sorted(groups, key=min)]
+
+
+def on_part(
+    linear_map: Callable[[Complex], Complex],
+    columns: Complex,
+    part: Part,
+    dims: Sequence[int],
+    sides: int,
+) -> Complex:
+    """Apply a map of one part's states to those of the whole, by making columns of the rest.
+
+    `sides` is 1 for kets and 2 for density matrices.
+    """
+    count = len(dims)
+    axes = [side * count + count - 1 - p for side in range(sides) for p in part.inside[::-1]]
+    front = range(len(axes))
+    moved = np.moveaxis(columns.reshape(*tuple(dims)[::-1] * sides, -1), axes, front)
+    mapped = linear_map(moved.reshape(part.dim**sides, -1)).reshape(moved.shape)
+    return np.moveaxis(mapped, front, axes).reshape(columns.shape)
