@@ -1,32 +1,33 @@
 """How close the pulses come to what a circuit is meant to do."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
+from scipy.linalg import orth
 
 from qiskit_bosonic_qsp._typing import Complex
+from qiskit_bosonic_qsp.analysis.inputs import Inputs, compiled_with_inputs
 from qiskit_bosonic_qsp.analysis.reference import TARGET_CURE, reference_schedule
 from qiskit_bosonic_qsp.backend.result import visible
-from qiskit_bosonic_qsp.backend.schedules import schedule_for
 from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.device.noise import Jump, jumps_of
+from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
-from qiskit_bosonic_qsp.simulation.branching import initial_states
+from qiskit_bosonic_qsp.simulation.branching.initial_states import check_state_size
 from qiskit_bosonic_qsp.simulation.branching.runner import (
     Observer,
     Path,
     Step,
     TooManyBranchesError,
+    populations_of,
 )
-from qiskit_bosonic_qsp.simulation.branching.states import Kets, State, split_indices
-from qiskit_bosonic_qsp.simulation.branching.watch import Watch
+from qiskit_bosonic_qsp.simulation.branching.states import Kets, split_indices
 from qiskit_bosonic_qsp.simulation.simulator import Settings, Simulator
-from qiskit_bosonic_qsp.synthesis.options import Options
 from qiskit_bosonic_qsp.transpiler.heralds import REGISTER
 
 
@@ -35,23 +36,32 @@ def average_gate_fidelity(
     device: Device,
     *,
     target: Any = None,
+    code: Any = None,
     engine: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> float:
-    """Return the fidelity of the simulated pulses, averaged over the modes' states within `levels`.
+    """Return the fidelity of the simulated pulses, averaged over input states.
 
-    That is ``(D F_e + 1) / (D + 1)`` for D levels, where F_e is the entanglement fidelity with the
-    ancillas traced out. A measurement's record counts as part of the output. With ``herald=True``
-    it is the fidelity of the runs that pass.
+    Over the D states within `levels` that is ``(D F_e + 1) / (D + 1)``, where F_e is the
+    entanglement fidelity. Over a `code`, or over the stated inputs of a circuit's maps, the 1
+    becomes the probability to end among the wanted outputs, so that leaving them counts in full.
+
+    Ancillas are traced out, but for one in which a map is meant to leave its output. A
+    measurement's record counts as part of the output, unless `target` has no clbits. With
+    ``herald=True`` it is the fidelity of the runs that pass.
 
     Args:
         circuit: A circuit, lowered or not, or a `Schedule`.
         device: What the pulses act on, with its noise.
         target: What should happen: a logical circuit, a gate, or a unitary on all the modes. By
             default `circuit` itself, if that is not lowered.
+        code: Rows that span the modes' states to average over. It promises the compiler nothing.
         engine: As for `simulate`.
+        solver_options: As for `simulate`.
         **options: Those of `compile_schedule`. A `Schedule` takes `levels` alone. Compiled pulses
-            are by default judged on the levels that they were made for.
+            are by default judged on the levels that they were made for. With ``levels="auto"``
+            and no `code`, the input is the vacuum, or those of a map that opens the circuit.
 
     Example:
         >>> from qiskit_bosonic_qsp import SNAPGate, presets
@@ -60,8 +70,10 @@ def average_gate_fidelity(
         >>> round(average_gate_fidelity(circuit, presets.ideal(4)), 12)
         1.0
     """
-    comparison = Comparison(circuit, device, target, None, engine, options)
-    return 1 - comparison.measure(device, jumps_of(device)).infidelity
+    progress = options.get("progress", True)
+    settings = Settings.checked(engine, solver_options=solver_options, progress=progress)
+    comparison = Comparison(circuit, device, settings, options, target=target, code=code)
+    return 1 - comparison.measure(device, jumps_of(device), watch=True).infidelity
 
 
 @dataclass(frozen=True)
@@ -71,89 +83,104 @@ class Measured:
     Attributes:
         leaked: The population that was reset from, or ends in, an ancilla's levels above e.
         accepted: The probability that no herald marks a failure.
+        excited: The probability that an ancilla ends outside |g>, beyond what is meant to.
     """
 
     infidelity: float
     leaked: float
     accepted: float
+    excited: float
 
 
 class Comparison:
-    """One schedule beside its exact reference, for one input state or for all within `levels`."""
+    """One schedule beside its exact reference, for one input state or for a space of them."""
 
     def __init__(
         self,
         circuit: QuantumCircuit | Schedule,
         device: Device,
-        target: Any,
-        initial_state: Any,
-        engine: str | None,
+        settings: Settings,
         options: dict[str, Any],
+        *,
+        target: Any,
+        code: Any,
+        initial_state: Any = None,
     ) -> None:
-        self._system, self._given = system_of(device), initial_state
-        self._settings = Settings.checked(engine)
-        compiled = isinstance(circuit, Schedule)
-        if compiled and target is None:
+        self._system, self._settings = system_of(device), settings
+        if isinstance(circuit, Schedule) and target is None:
             raise ValueError(f"A Schedule does not say what it is meant to do. {TARGET_CURE}")
         reference = reference_schedule(circuit if target is None else target, device)
-        own = {
-            name: value
-            for name, value in options.items()
-            if name not in ("levels", "progress") or not compiled
-        }
-        self._schedule, self._num_clbits = schedule_for(circuit, device, own), reference.num_clbits
-        self._levels = Options.parse(options).levels_for(device.cutoffs)
-        if options.get("levels") is None:
-            marks = (m.levels for m in op.walk(self._schedule.operations) if isinstance(m, op.Mark))
-            self._levels = tuple(np.min([self._levels, *marks], axis=0).tolist())
-        self._watch: Watch | None = Watch(self._system, cutoffs=initial_state is not None)
-        self._table = split_indices(self._system.dims, range(self._system.num_modes))
-        exact = Simulator(reference, reference.device, replace(self._settings, engine="native"))
+        self._num_clbits = reference.num_clbits
+        self._schedule, self._inputs = compiled_with_inputs(
+            circuit, device, options, reference, code, initial_state
+        )
+        check_state_size(self._system, bool(jumps_of(device)), self._inputs.size)
+        ideal = _paths(Simulator(reference, reference.device, Settings()), reference, self._inputs)
+        self._meant_excited = self._excited(range(device.num_ancillas), ideal)
+        spans = (step for step in op.walk(self._schedule.operations) if isinstance(step, op.Span))
+        mapped = sorted({span.ancilla for span in spans if span.ancilla is not None})
+        outputs = [device.num_modes + j for j in mapped if self._excited([j], ideal) > 1e-9]
+        self._table = split_indices(self._system.dims, [*range(device.num_modes), *outputs])
         self._ideal = {
             path.memory: _principal(path.state.factor(self._table))
-            for path in self._paths(exact, reference)
+            for path in ideal
             if isinstance(path.state, Kets)
         }
 
-    def measure(self, device: Device, jumps: Sequence[Jump]) -> Measured:
+    def measure(self, device: Device, jumps: Sequence[Jump], *, watch: bool) -> Measured:
         """Play the schedule on `device`, with these jumps in place of its own."""
         simulator = Simulator(self._schedule, device, self._settings, jumps)
-        # One run is enough to warn about the state.
-        watch, self._watch, leaks = self._watch, None, _Leaks(device)
-        paths = self._paths(simulator, self._schedule, *([leaks, watch] if watch else [leaks]))
-        if watch:
-            watch.report(paths)
-        leaks.count(range(device.num_ancillas), paths)
+        paths = _paths(
+            simulator, self._schedule, self._inputs, leaks := _Leaks(device), watch=watch
+        )
+        leaks.count(ancillas := range(device.num_ancillas), paths)
         heralds = (bits for name, bits in self._schedule.registers if name.rstrip("_") == REGISTER)
         failed = sum(1 << bit for bits in heralds for bit in bits if bit >= self._num_clbits)
         passed = visible((path for path in paths if not path.memory & failed), self._num_clbits)
         accepted = sum(path.probability for path in passed)
         if not accepted:
             raise ValueError("No run passes the heralds, so there is no state to compare.")
-        root = 0.0
-        for path in (path for path in passed if path.memory in self._ideal):
-            ideal = self._ideal[path.memory]
-            overlaps = np.linalg.eigvalsh(path.state.seen_from(self._table, ideal))
-            root += float(np.sqrt(np.maximum(overlaps, 0)).sum())
-        size = math.prod(self._levels)
-        weight = size / (size + 1) if self._given is None else 1.0
-        return Measured(weight * max(1 - root**2 / accepted, 0.0), weight * leaks.total, accepted)
+        excited = max(self._excited(ancillas, passed) / accepted - self._meant_excited, 0.0)
+        wanted = [path for path in passed if path.memory in self._ideal]
+        error = max(1 - sum(map(self._root_fidelity, wanted)) ** 2 / accepted, 0.0)
+        weight = self._inputs.size / (self._inputs.size + 1)
+        if self._inputs.are_levels:
+            return Measured(weight * error, weight * leaks.total, accepted, excited)
+        if self._inputs.size > 1:
+            strayed = max(1 - sum(map(self._among_outputs, wanted)) / accepted, 0.0)
+            error = weight * error + (1 - weight) * strayed
+        return Measured(error, leaks.total, accepted, excited)
 
-    def _start(self, noisy: bool) -> State:
-        if self._given is None:
-            return initial_states.entangled_state(self._system, self._levels, noisy)
-        return initial_states.initial_state(self._system, self._given, noisy)
+    def _root_fidelity(self, path: Path) -> float:
+        overlaps = np.linalg.eigvalsh(path.state.seen_from(self._table, self._ideal[path.memory]))
+        return float(np.sqrt(np.maximum(overlaps, 0)).sum())
 
-    def _paths(self, simulator: Simulator, schedule: Schedule, *observers: Observer) -> list[Path]:
-        def observe(steps: Sequence[Step], paths: Sequence[Path]) -> None:
-            for observer in observers:
-                observer(steps, paths)
+    def _among_outputs(self, path: Path) -> float:
+        outputs = orth(self._ideal[path.memory].reshape(len(self._table), -1), 1e-8)
+        return float(np.vdot(outputs, path.state.marginal(self._table) @ outputs).real)
 
-        try:
-            paths = simulator.exact(schedule.operations, self._start(simulator.noisy), observe)
-        except TooManyBranchesError as error:
-            raise ValueError(f"{error} A fidelity needs them all: measure less.") from None
-        return visible(paths, schedule.num_clbits)
+    def _excited(self, ancillas: Iterable[int], paths: Sequence[Path]) -> float:
+        return _above(0, self._system, ancillas, paths)
+
+
+def _paths(
+    simulator: Simulator,
+    schedule: Schedule,
+    inputs: Inputs,
+    *observers: Observer,
+    watch: bool = False,
+) -> list[Path]:
+    run = partial(simulator.watched, cutoffs=not inputs.are_levels) if watch else simulator.exact
+    try:
+        return visible(run(schedule.operations, inputs.state, *observers), schedule.num_clbits)
+    except TooManyBranchesError as error:
+        raise ValueError(f"{error} A fidelity needs them all: measure less.") from None
+
+
+def _above(level: int, system: System, ancillas: Iterable[int], paths: Sequence[Path]) -> float:
+    """Return the probability that one of the ancillas is above `level`."""
+    above = np.any([system.number(f"ancilla{j}") > level for j in ancillas], axis=0)
+    return float(populations_of(paths)[above].sum())
 
 
 def _principal(factor: Complex) -> Complex:
@@ -173,5 +200,4 @@ class _Leaks:
             self.count([steps[0].ancilla], paths)
 
     def count(self, ancillas: Sequence[int], paths: Sequence[Path]) -> None:
-        above = np.any([self._system.number(f"ancilla{j}") > 1 for j in ancillas], axis=0)
-        self.total += sum(float(path.state.populations[above].sum()) for path in paths)
+        self.total += _above(1, self._system, ancillas, paths)

@@ -1,7 +1,7 @@
 """Populations while a schedule plays."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,7 +18,6 @@ from qiskit_bosonic_qsp.pulses.schedule import Schedule
 from qiskit_bosonic_qsp.pulses.timeline import timeline
 from qiskit_bosonic_qsp.simulation.branching import initial_states
 from qiskit_bosonic_qsp.simulation.branching.runner import Path, Step, populations_of
-from qiskit_bosonic_qsp.simulation.branching.watch import Watch
 from qiskit_bosonic_qsp.simulation.simulator import Settings, Simulator
 
 _MOST_POINTS = 10**5
@@ -59,33 +58,34 @@ def population_history(
     initial_state: Any = None,
     points: int = 400,
     engine: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> PopulationHistory:
     """Simulate a circuit whose pulses do not depend on outcomes, and record about `points` times.
 
-    `initial_state`, `engine` and the compile options are those of `simulate`.
+    `initial_state`, `engine`, `solver_options` and the compile options are those of `simulate`.
     """
-    system, settings = system_of(device), Settings.checked(engine)
+    system, progress = system_of(device), options.get("progress", True)
+    settings = Settings.checked(engine, solver_options=solver_options, progress=progress)
     points = whole_number("points", points, 2, _MOST_POINTS)
     state = initial_states.initial_state(system, initial_state, bool(jumps_of(device)))
-    schedule = schedule_for(circuit, device, options)
+    schedule = schedule_for(circuit, device, options, initial_state)
     spacing = schedule.duration / points
     program: list[Step] = [_PROBE]
     times = [0.0]
     for event in timeline(schedule.operations):
         for piece in _pieces(event.operation, spacing):
             program.append(piece)
-            if not isinstance(piece, op.Mark | op.ShiftFrame | op.Store):
+            if not isinstance(piece, op.Mark | op.Span | op.ShiftFrame | op.Store):
                 program.append(_PROBE)
                 times.append(times[-1] + op.duration_of(piece))
-    rows, watch = [], Watch(system)
+    rows = []
 
     def record(steps: Sequence[Step], paths: Sequence[Path]) -> None:
-        watch(steps, paths)
         if steps[0] is _PROBE:
             rows.append(populations_of(paths))
 
-    watch.report(Simulator(schedule, device, settings).exact(program, state, record))
+    Simulator(schedule, device, settings).watched(program, state, record)
     joint = np.reshape(rows, (len(rows), *system.dims), order="F")
     return PopulationHistory(np.array(times), joint, system.num_modes)
 
@@ -98,7 +98,7 @@ def marginal(history: PopulationHistory, *positions: int) -> Real:
 
 def _pieces(operation: op.Operation, spacing: float) -> Iterator[op.Operation]:
     """Cut an operation short, and forget its record so that branches do not pile up."""
-    if isinstance(operation, op.Play):
+    if isinstance(operation, op.Drive):
         yield from op.split(operation, max(1, round(spacing / operation.dt)))
     elif isinstance(operation, op.Wait) and operation.duration:
         count = math.ceil(operation.duration / spacing)

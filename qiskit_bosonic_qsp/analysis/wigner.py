@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from qiskit.quantum_info import DensityMatrix, Statevector
 from scipy.special import gammaln, xlogy
 
 from qiskit_bosonic_qsp._checks import complex_array
 from qiskit_bosonic_qsp._limits import MAX_WIGNER_POINTS, check_size
 from qiskit_bosonic_qsp._typing import Complex, Real
+from qiskit_bosonic_qsp.program.operands import subsystems_of
 
 
 def wigner(state: Any, real: ArrayLike, imag: ArrayLike | None = None) -> Real:
@@ -43,12 +43,15 @@ def wigner(state: Any, real: ArrayLike, imag: ArrayLike | None = None) -> Real:
 
 def density_matrix(state: Any) -> Complex:
     """Return one mode's density matrix, from anything that holds its state."""
+    if hasattr(state, "alphas"):
+        raise TypeError("state is a measured Wigner function, not a state. plot_wigner draws it.")
     simulated = hasattr(state, "mode_state")
     state = state.mode_state() if simulated else state
-    dims = state.dims() if isinstance(state, DensityMatrix | Statevector) else ()
-    # The state of a circuit has one subsystem for each of a mode's wires.
-    if len(dims) > 1 and (simulated or set(dims) != {2}):
-        raise ValueError("state has several modes. Pass result.mode_state(index) for one.")
+    if len(dims := state.dims() if simulated else subsystems_of("state", state)) > 1:
+        raise ValueError(
+            f"state has several modes or other parts, of dims {list(dims)}. Pass one mode's state, "
+            "as from result.mode_state(index), partial_trace or ptrace."
+        )
     array = complex_array("state", state)
     if array.ndim in (1, 2) and array.size == len(array) > 0:
         array = np.outer(array, array.conj())

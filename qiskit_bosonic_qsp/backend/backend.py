@@ -1,7 +1,6 @@
 """A device as a Qiskit backend."""
 
 import uuid
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +12,7 @@ from qiskit.transpiler import Target
 
 from qiskit_bosonic_qsp._checks import known_options, whole_number
 from qiskit_bosonic_qsp._limits import MAX_SHOTS
+from qiskit_bosonic_qsp.backend.counts import data_of, fit_for_sampler, reported_bits
 from qiskit_bosonic_qsp.backend.schedules import Playable, schedule_for
 from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.device.noise import jumps_of
@@ -27,6 +27,8 @@ from qiskit_bosonic_qsp.simulation.simulator import (
 from qiskit_bosonic_qsp.synthesis.options import OPTION_NAMES, Options
 from qiskit_bosonic_qsp.transpiler.plugins import PLUGIN_NAME, target_for
 
+_SETTINGS = ("engine", "max_branches", "max_iterations", "solver_options", "progress")
+
 
 class QumodeBackend(BackendV2):
     """Runs circuits as pulses on a simulated device. ``transpile(circuit, backend)`` lowers them.
@@ -38,8 +40,8 @@ class QumodeBackend(BackendV2):
     Args:
         device: The hardware to simulate.
         **options: ``shots``, ``memory`` and ``seed_simulator`` (or ``seed``); ``engine``,
-            ``initial_state``, ``max_branches`` and ``max_iterations`` as for `simulate`; and those
-            of `compile_schedule`. `run` takes them too.
+            ``solver_options``, ``initial_state``, ``max_branches`` and ``max_iterations`` as for
+            `simulate`; and those of `compile_schedule`. `run` takes them too.
     """
 
     def __init__(self, device: Device, **options: Any) -> None:
@@ -57,6 +59,7 @@ class QumodeBackend(BackendV2):
             memory=False,
             seed_simulator=None,
             engine=None,
+            solver_options=None,
             initial_state=None,
             max_branches=MAX_BRANCHES,
             max_iterations=MAX_ITERATIONS,
@@ -110,7 +113,10 @@ class QumodeBackend(BackendV2):
             "status": "COMPLETED",
             "results": experiments,
         }
-        return _FinishedJob(self, job_id, Result.from_dict(result))
+        found = Result.from_dict(result)
+        for experiment, program in zip(found.results, programs, strict=True):
+            experiment.data = fit_for_sampler(experiment.data, program)
+        return _FinishedJob(self, job_id, found)
 
     def _known(self, options: dict[str, Any]) -> dict[str, Any]:
         renamed = {"seed_simulator" if key == "seed" else key: v for key, v in options.items()}
@@ -122,12 +128,10 @@ class QumodeBackend(BackendV2):
     ) -> dict[str, Any]:
         device, system = self._device, system_of(self._device)
         shots = whole_number("shots", options["shots"], 1, MAX_SHOTS)
-        settings = Settings.checked(
-            *(options[k] for k in ("engine", "max_branches", "max_iterations"))
-        )
+        settings = Settings.checked(*(options[k] for k in _SETTINGS))
         state = initial_state(system, options["initial_state"], bool(jumps_of(device)))
-        compiled = isinstance(program, Schedule)
-        schedule = schedule_for(program, device, {} if compiled else _compile_options(options))
+        own = {} if isinstance(program, Schedule) else _compile_options(options)
+        schedule = schedule_for(program, device, own, options["initial_state"])
         simulator = Simulator(schedule, device, settings)
         found = simulator.run(state, shots, rng)
         if simulator.trajectories:
@@ -136,16 +140,17 @@ class QumodeBackend(BackendV2):
             chances = {path.memory: max(path.probability, 0.0) for path in found}
             draws = rng.multinomial(shots, np.divide([*chances.values()], sum(chances.values())))
             records = list(zip(chances, draws.tolist(), strict=True))
+        num_clbits, registers = reported_bits(program, schedule)
         return {
             "shots": shots,
             "success": True,
             "seed_simulator": options["seed_simulator"],
-            "data": _data(records, schedule.num_clbits, rng if options["memory"] else None),
+            "data": data_of(records, num_clbits, rng if options["memory"] else None),
             "header": {
                 "name": getattr(program, "name", "schedule"),
                 "metadata": getattr(program, "metadata", {}),
-                "memory_slots": schedule.num_clbits,
-                "creg_sizes": [[name, len(bits)] for name, bits in schedule.registers],
+                "memory_slots": num_clbits,
+                "creg_sizes": [[name, len(bits)] for name, bits in registers],
             },
             "metadata": {
                 "engine": settings.engine,
@@ -179,19 +184,3 @@ class _FinishedJob(JobV1):
 
 def _compile_options(options: dict[str, Any]) -> dict[str, Any]:
     return {name: options[name] for name in OPTION_NAMES}
-
-
-def _data(
-    records: list[tuple[int, int]], num_clbits: int, shuffler: np.random.Generator | None
-) -> dict[str, Any]:
-    """Return the counts of (memory, shots) pairs, and with `shuffler` each shot's memory."""
-    if not num_clbits:
-        return {}
-    counts: Counter[str] = Counter()
-    for memory, shots in sorted(records):
-        counts.update({hex(memory & (1 << num_clbits) - 1): shots} if shots else {})
-    if shuffler is None:
-        return {"counts": dict(counts)}
-    keys = list(counts)
-    order = shuffler.permutation(np.repeat(np.arange(len(keys)), list(counts.values())))
-    return {"counts": dict(counts), "memory": [keys[index] for index in order]}

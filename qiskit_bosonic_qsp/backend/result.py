@@ -1,5 +1,6 @@
 """What a simulation found."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import reduce
@@ -98,16 +99,23 @@ class SimulationResult:
         """Return the probability of each of an ancilla's levels, averaged over the branches."""
         return self.where().ancilla_populations(ancilla)
 
-    def where(self, **values: int) -> Branch:
+    def where(self, /, **values: int) -> Branch:
         """Post-select on registers: ``result.where(herald=0)`` joins the branches that have it."""
+        if not (paths := self._matching(values)):
+            raise ValueError(f"No branch has {values}: its probability is 0.")
+        return Branch(self._system, paths)
+
+    def probability(self, /, **registers: int) -> float:
+        """Return how likely these values of registers are, which is 0 if no branch has them."""
+        return math.fsum(path.probability for path in self._matching(registers))
+
+    def _matching(self, values: dict[str, int]) -> list[Path]:
         paths, registers = self._paths, dict(self.schedule.registers)
         for name, value in values.items():
             bits = Bits(registers[one_of("register", name, registers)])
             wanted = whole_number(name, value, 0, 2 ** len(bits.indices) - 1)
             paths = [path for path in paths if bits.evaluate(path.memory) == wanted]
-        if not paths:
-            raise ValueError(f"No branch has {values}: its probability is 0.")
-        return Branch(self._system, paths)
+        return paths
 
     def __repr__(self) -> str:
         how = f"sampled from {self.trajectories} trajectories" if self.trajectories else "exact"
@@ -119,6 +127,11 @@ class SimulationResult:
         if len(likeliest) > _SHOWN:
             lines.append(f"  and {len(likeliest) - _SHOWN} more")
         return "\n".join(lines) + ">"
+
+
+def paths_of(branch: Branch) -> Sequence[Path]:
+    """Return the joint states of modes and ancillas that make up a branch."""
+    return branch._paths
 
 
 def visible(paths: Iterable[Path], num_clbits: int) -> list[Path]:

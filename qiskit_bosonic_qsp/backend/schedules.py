@@ -1,26 +1,52 @@
 """The schedule that a run plays."""
 
+from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
+import numpy as np
 from qiskit import QuantumCircuit
 
-from qiskit_bosonic_qsp.device.device import Device, system_of
+from qiskit_bosonic_qsp._units import with_unit
+from qiskit_bosonic_qsp._warnings import warn
+from qiskit_bosonic_qsp.device.device import (
+    Device,
+    arguments_of,
+    drive_limit,
+    on_grid,
+    system_of,
+)
+from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 from qiskit_bosonic_qsp.pulses.timeline import check_length
+from qiskit_bosonic_qsp.synthesis.options import Options
 from qiskit_bosonic_qsp.transpiler.compile import compile_schedule
 
 Playable: TypeAlias = QuantumCircuit | Schedule
 
+# The simulation takes these from the device that plays. Any other field is fixed in the pulses.
+_SIMULATED = frozenset(
+    [
+        *("cutoff", "chi", "coupling", "anti", "kerr", "chi_prime", "cross_kerr"),
+        *("ancilla_levels", "anharmonicity", "ancilla_detuning"),
+        *("cavity_t1", "cavity_t2", "cavity_thermal"),
+        *("ancilla_t1", "ancilla_t2", "ancilla_thermal", "assignment_error", "reset_error"),
+    ]
+)
+_DRIVE_LIMITS = ("max_drive", "max_mode_drive")
 
-def schedule_for(program: Playable, device: Device, options: dict[str, Any]) -> Schedule:
-    """Compile a circuit, or check that a schedule can play on `device`."""
+
+def schedule_for(
+    program: Playable, device: Device, options: Mapping[str, Any], initial_state: Any = None
+) -> Schedule:
+    """Compile a circuit that starts in `initial_state`, or check that a schedule suits `device`."""
     if not isinstance(program, Schedule):
         return compile_schedule(program, device, **options)
-    if options:
+    if late := [name for name in options if name != "progress"]:
         raise TypeError(
-            f"A Schedule is compiled already, so {', '.join(options)} cannot apply. "
+            f"A Schedule is compiled already, so {', '.join(late)} cannot apply. "
             "Pass the options to compile_schedule."
         )
+    Options.parse(dict(options))
     made_for, played_on = (
         f"{system.interaction} device with {system.num_modes} mode(s) and "
         f"{system.num_ancillas} ancilla(s)"
@@ -29,4 +55,38 @@ def schedule_for(program: Playable, device: Device, options: dict[str, Any]) -> 
     if made_for != played_on:
         raise ValueError(f"The schedule is for a {made_for}, but device is a {played_on}.")
     check_length(program.operations)
+    if unmet := [*_other_timing(program, device), *_passed_limits(program, device)]:
+        warn(
+            f"The schedule plays as it was compiled, and ignores the device's {', '.join(unmet)}. "
+            "Compile the circuit for this device."
+        )
     return program
+
+
+def _other_timing(schedule: Schedule, device: Device) -> Iterator[str]:
+    operations = list(op.walk(schedule.operations))
+    durations = np.array([op.duration_of(operation) for operation in operations])
+    compiled = arguments_of(schedule.device)
+    for name, value in arguments_of(device).items():
+        if name in _SIMULATED or name in _DRIVE_LIMITS or value == compiled[name]:
+            continue
+        if name == "readout_duration" and not any(isinstance(o, op.Readout) for o in operations):
+            continue
+        if name == "granularity" and all(
+            abs(on_grid(device, duration) - duration) < 1e-6 * device.dt for duration in durations
+        ):
+            continue
+        yield f"{name}={value!r} (compiled for {compiled[name]!r})"
+
+
+def _passed_limits(schedule: Schedule, device: Device) -> Iterator[str]:
+    peaks: dict[tuple[str, float], float] = {}
+    for operation in op.walk(schedule.operations):
+        for play in operation.plays if isinstance(operation, op.Drive) else ():
+            name, limit = drive_limit(device, play.channel)
+            if limit and (name, limit) != drive_limit(schedule.device, play.channel):
+                peak = max(map(abs, play.samples), default=0.0)
+                peaks[name, limit] = max(peaks.get((name, limit), 0.0), peak)
+    for (name, limit), peak in peaks.items():
+        if peak > limit * (1 + 1e-9):
+            yield f"{name}={limit:g} (its samples reach {with_unit(peak, 'Hz')})"

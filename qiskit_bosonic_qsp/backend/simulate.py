@@ -1,5 +1,6 @@
 """The entry to this room."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ def simulate(
     *,
     initial_state: Any = None,
     engine: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
     max_branches: int = MAX_BRANCHES,
     trajectories: int = 1000,
     max_iterations: int = MAX_ITERATIONS,
@@ -39,13 +41,14 @@ def simulate(
         circuit: A circuit, or a `Schedule`, which may have been compiled for another device.
         device: What the pulses act on.
         initial_state: The modes' vector or density matrix; by default the vacuum. Ancillas start
-            in |g>.
+            in |g>. Qiskit's and QuTiP's ``dims`` are honoured: their first entry is mode 0.
         engine: ``"dynamics"`` or ``"native"``. By default qiskit-dynamics, where it is installed.
+        solver_options: For the dynamics engine, arguments of ``qiskit_dynamics.Solver.solve``.
         max_branches: Past this many distinct records, or 256 MiB of them, the run samples.
         trajectories: How many trajectories it then samples.
         max_iterations: The limit on the passes of one ``while_loop``.
         seed: The seed of the trajectories.
-        **options: Those of `compile_schedule`.
+        **options: Those of `compile_schedule`. A `Schedule` takes `progress` alone.
 
     Raises:
         RuntimeError: If a loop does not end.
@@ -58,16 +61,19 @@ def simulate(
         >>> result.branches
         {'0': <Branch: probability 0.36>, '1': <Branch: probability 0.64>}
     """
-    settings = Settings.checked(engine, max_branches, max_iterations)
+    settings = Settings.checked(
+        engine, max_branches, max_iterations, solver_options, options.get("progress", True)
+    )
     count = whole_number("trajectories", trajectories, 1, MAX_SHOTS)
     rng = np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))
     system = system_of(device)
     state = initial_states.initial_state(system, initial_state, bool(jumps_of(device)))
-    schedule = schedule_for(circuit, device, options)
+    schedule = schedule_for(circuit, device, options, initial_state)
     simulator = Simulator(schedule, device, settings)
     paths = simulator.run(state, count, rng)
     if sampled := simulator.trajectories:
-        size = min(count, 2**schedule.num_clbits) * state.data.nbytes
+        each = 16 * system.dim**2 if simulator.noisy else state.data.nbytes
+        size = min(count, 2**schedule.num_clbits) * each
         cure = "Lower `trajectories`, or use QumodeBackend, which keeps no states."
         check_size("The size in bytes of the sampled states", size, 4 * MAX_STATE_BYTES, cure)
     return SimulationResult(schedule, system, paths, settings.engine, sampled, simulator.dropped)

@@ -1,6 +1,7 @@
 """One computation at many points, on any executor."""
 
 import math
+import uuid
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor, Future, as_completed
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from tqdm import tqdm
 
 from qiskit_bosonic_qsp._checks import one_of
 from qiskit_bosonic_qsp._limits import MAX_SWEEP_POINTS, check_size
+from qiskit_bosonic_qsp._progress import progress_bar
 from qiskit_bosonic_qsp.backend.schedules import Playable
 from qiskit_bosonic_qsp.backend.simulate import simulate
 from qiskit_bosonic_qsp.device.device import Device, arguments_of
@@ -88,10 +90,12 @@ def sweep(
     size = math.prod(map(len, axes.values()))
     check_size("The number of points in the sweep", size, MAX_SWEEP_POINTS, "Use fewer values.")
     grid = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+    if not progress and getattr(evaluate, "__module__", "").startswith("qiskit_bosonic_qsp."):
+        options["progress"] = False
     task = partial(_evaluate, evaluate, device, frozenset(bound), options)
     tasks = [partial(task, programs[values[_CIRCUIT] if several else 0], values) for values in grid]
 
-    with tqdm(total=size, desc="Sweep", unit=" points", disable=not progress) as bar:
+    with progress_bar("Sweep", "points", total=size, show=progress) as bar:
         if executor is None:
             return [_point(values, run, bar) for values, run in zip(grid, tasks, strict=True)]
         futures = [_submitted(executor, run) for run in tasks]
@@ -128,12 +132,17 @@ def _evaluate(
 
 def _submitted(executor: Executor, run: Callable[[], Any]) -> Future[Any]:
     try:
-        return executor.submit(run)
+        # Dask runs equal tasks once, though they may sample. A name of its own makes each differ.
+        return executor.submit(partial(_run_as, uuid.uuid4().hex, run))
     except Exception as error:
         # An executor may break while points are still being handed to it.
         failed: Future[Any] = Future()
         failed.set_exception(error)
         return failed
+
+
+def _run_as(name: str, run: Callable[[], Any]) -> Any:
+    return run()
 
 
 def _point(values: dict[str, Any], run: Callable[[], Any], bar: "tqdm[Any]") -> SweepPoint:

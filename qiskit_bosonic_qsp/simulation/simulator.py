@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from qiskit_bosonic_qsp._checks import whole_number
 from qiskit_bosonic_qsp._limits import MAX_STATE_BYTES
+from qiskit_bosonic_qsp._warnings import warn
 from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.device.noise import Jump, jumps_of
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
@@ -20,10 +23,11 @@ from qiskit_bosonic_qsp.simulation.branching.runner import (
     Step,
     TooManyBranchesError,
 )
-from qiskit_bosonic_qsp.simulation.branching.states import State
-from qiskit_bosonic_qsp.simulation.branching.watch import Watch
+from qiskit_bosonic_qsp.simulation.branching.states import Density, Kets, State
+from qiskit_bosonic_qsp.simulation.branching.watch import Finding, Watch
 from qiskit_bosonic_qsp.simulation.engines.choice import engine_name, make_engine
 from qiskit_bosonic_qsp.simulation.engines.evolver import Evolver
+from qiskit_bosonic_qsp.simulation.progress import progress_of
 
 MAX_BRANCHES = 1024
 MAX_ITERATIONS = 1000
@@ -31,11 +35,13 @@ MAX_ITERATIONS = 1000
 
 @dataclass(frozen=True)
 class Settings:
-    """See `simulate` for what each means."""
+    """See `simulate` for what each means. The defaults suit a run that the user did not ask for."""
 
-    engine: str
-    max_branches: int
-    max_iterations: int
+    engine: str = "native"
+    max_branches: int = MAX_BRANCHES
+    max_iterations: int = MAX_ITERATIONS
+    solver_options: Mapping[str, Any] | None = None
+    progress: bool = False
 
     @classmethod
     def checked(
@@ -43,12 +49,16 @@ class Settings:
         engine: str | None,
         max_branches: int = MAX_BRANCHES,
         max_iterations: int = MAX_ITERATIONS,
+        solver_options: Mapping[str, Any] | None = None,
+        progress: bool = True,
     ) -> Settings:
         """Build from a user's arguments."""
         return cls(
             engine_name(engine),
             whole_number("max_branches", max_branches, 1),
             whole_number("max_iterations", max_iterations, 1),
+            solver_options,
+            progress,
         )
 
 
@@ -67,41 +77,86 @@ class Simulator:
         settings: Settings,
         jumps: Sequence[Jump] | None = None,
     ) -> None:
-        jumps = jumps_of(device) if jumps is None else jumps
-        self.noisy, self.dropped = bool(jumps), 0.0
+        self._jumps = jumps_of(device) if jumps is None else jumps
+        self.noisy, self.dropped = bool(self._jumps), 0.0
         self.trajectories: int | None = None
-        self._schedule, self._system, self._settings = schedule, system_of(device), settings
-        self._evolver = Evolver(make_engine(settings.engine, self._system, jumps))
+        self._schedule, self._device, self._settings = schedule, device, settings
+        self._evolver = Evolver(make_engine(settings.engine, system_of(device), self._jumps))
         self._instruments = Instruments(device, schedule.device.cutoffs)
 
-    def run(self, state: State, trajectories: int, rng: np.random.Generator) -> Iterable[Path]:
+    def run(self, state: Kets, trajectories: int, rng: np.random.Generator) -> Iterable[Path]:
         """Return the schedule's exact paths, or sample some lazily if those are too many."""
         try:
-            paths = self.exact(self._schedule.operations, state, watch := Watch(self._system))
+            return self.watched(self._schedule.operations, state)
         except TooManyBranchesError:
             self.trajectories = trajectories
-            return self._sampled(state, trajectories, rng)
-        watch.report(paths)
+        return self._sampled(state, trajectories, rng)
+
+    def watched(
+        self, program: Sequence[Step], state: Kets, *observers: Observer, cutoffs: bool = True
+    ) -> list[Path]:
+        """Do as `exact` does, and issue the warnings of a `Watch`."""
+        paths = self.exact(program, state, watch := self._watch(cutoffs), *observers)
+        self._warn(watch.findings(paths), state, cutoffs)
         return paths
 
-    def exact(self, program: Iterable[Step], state: State, observe: Observer) -> list[Path]:
+    def exact(self, program: Sequence[Step], state: State, *observers: Observer) -> list[Path]:
         """Return every path. Raises `TooManyBranchesError` past the limit on number or memory."""
-        runner = self._runner(state, observe, None)
-        paths = runner.run(program, Path(0, state))
+        state = self._held(state)
+        with self._runner(program, state, observers) as runner:
+            paths = runner.run(program, Path(0, state))
         self.dropped = runner.dropped
         return paths
 
-    def _sampled(self, state: State, trajectories: int, rng: np.random.Generator) -> Iterator[Path]:
+    def _sampled(self, start: Kets, trajectories: int, rng: np.random.Generator) -> Iterator[Path]:
         """Yield the paths of independent trajectories, a bounded number at a time."""
-        runner = self._runner(state, watch := Watch(self._system), rng)
+        program, state = self._schedule.operations, self._held(start)
         batch = max(1, min(MAX_STATE_BYTES // (4 * state.data.nbytes), 2**14))
-        for start in range(0, trajectories, batch):
-            count = min(batch, trajectories - start)
-            first = Path(0, state.scaled(count / trajectories), count)
-            yield from (paths := runner.run(self._schedule.operations, first))
-        watch.report(paths)
+        counts = [min(batch, trajectories - done) for done in range(0, trajectories, batch)]
+        findings: list[Finding] = []
+        with self._runner(program, state, (), rng, len(counts)) as runner:
+            for index, count in enumerate(counts):
+                # The first batch is a fair sample for the watch, which expects a total of 1.
+                watch = [] if index else [self._watch(True)]
+                paths = runner.observed_by(*watch).run(program, Path(0, state, count))
+                findings += [found for each in watch for found in each.findings(paths)]
+                yield from (path.scaled(count / trajectories) for path in paths)
+        self._warn(findings, start, True)
 
-    def _runner(self, state: State, observe: Observer, rng: np.random.Generator | None) -> Runner:
-        branches = min(self._settings.max_branches, max(2, MAX_STATE_BYTES // state.data.nbytes))
-        iterations = self._settings.max_iterations
-        return Runner(self._evolver, self._instruments, observe, branches, iterations, rng)
+    @contextmanager
+    def _runner(
+        self,
+        program: Sequence[Step],
+        state: State,
+        observers: tuple[Observer, ...],
+        rng: np.random.Generator | None = None,
+        passes: int = 1,
+    ) -> Iterator[Runner]:
+        settings = self._settings
+        branches = min(settings.max_branches, max(2, MAX_STATE_BYTES // state.data.nbytes))
+        slow = settings.engine == "dynamics" and not settings.solver_options
+        with progress_of(program, passes, show=settings.progress, suggest_native=slow) as count:
+            limits = branches, settings.max_iterations
+            yield Runner(self._evolver, self._instruments, (*observers, count), *limits, rng)
+
+    def _held(self, state: State) -> State:
+        return Density.of(state) if self.noisy and isinstance(state, Kets) else state
+
+    def _watch(self, cutoffs: bool) -> Watch:
+        return Watch(system_of(self._device), self._jumps, cutoffs)
+
+    def _warn(self, findings: list[Finding], start: Kets, cutoffs: bool) -> None:
+        """Faults break promises all the time, so those count that break without faults too."""
+        clean = self._device.noiseless()
+        if self._device != clean and any(found.may_be_noise for found in findings):
+            settings = Settings(max_iterations=self._settings.max_iterations)
+            watch = self._watch(cutoffs)
+            # Without noise a loop may never end. What the watch saw up to then still holds.
+            with suppress(RuntimeError):
+                Simulator(self._schedule, clean, settings).exact(
+                    self._schedule.operations, start, watch
+                )
+            findings = [found for found in findings if not found.may_be_noise]
+            findings += [found for found in watch.findings([]) if found.may_be_noise]
+        for found in findings:
+            warn(found.message)

@@ -129,3 +129,44 @@ def test_the_reference_waits_for_delays_as_the_pulses_do():
     circuit.delay(250, 3)
     circuit.append(bqsp.DisplacementGate(0.7, 8), range(3))
     assert bqsp.average_gate_fidelity(circuit, bqsp.presets.ideal(8), levels=2) == pytest.approx(1)
+
+
+def test_a_source_that_helps_has_no_negative_share():
+    """The pulses add a photon that the target does not want, and loss takes it away again."""
+    circuit = idle(0)
+    circuit.append(bqsp.DisplacementGate(0.2, 4), [0, 1])
+    circuit.delay(50, unit="us")
+    device = bqsp.presets.ideal(4, cavity_t1=1e-4)
+    budget = bqsp.error_budget(circuit, device, target=np.eye(4), initial_state=np.eye(4)[0])
+    assert budget.total == pytest.approx(1 - np.exp(-0.04 * np.exp(-0.5)), rel=1e-3)
+    assert budget.shares["coherent"] > budget.total
+    assert budget.shares["cavity loss"] == 0
+
+
+def test_a_budget_reports_heating_and_the_excitation_that_the_fidelity_traces_out():
+    device = bqsp.presets.ideal(
+        4, cavity_t1=1e-2, cavity_thermal=0.1, ancilla_t1=1e-3, ancilla_thermal=0.2
+    )
+    budget = bqsp.error_budget(idle(30), device, initial_state=np.eye(4)[0])
+    assert budget.shares["cavity heating"] == pytest.approx(1 - np.exp(-3e-4), rel=1e-4)
+    assert budget.total == pytest.approx(3e-4, rel=1e-2)
+    assert budget.ancilla_excitation == pytest.approx((1 - np.exp(-1.2 * 0.03)) / 6, rel=1e-4)
+    assert "left excited in 5.89e-03" in repr(budget)
+
+
+def test_an_ancilla_that_is_meant_to_be_excited_is_not_left_so():
+    circuit = QuantumCircuit(1)
+    circuit.x(0)
+    assert bqsp.error_budget(circuit, bqsp.presets.ideal(2)).ancilla_excitation < 1e-12
+
+
+def test_each_source_acts_on_the_pulses_of_the_whole_device():
+    device = bqsp.presets.strongly_dispersive(4, ancilla_levels=2)
+    circuit = circuit_of(bqsp.SNAPGate([0, 1, 3], 4))
+    schedule = bqsp.compile_schedule(circuit, device)
+    clean, lossy = (
+        bqsp.average_gate_fidelity(schedule, each, target=circuit, engine="native")
+        for each in (device.noiseless(), device.noiseless().replace(cavity_t1=device.cavity_t1))
+    )
+    budget = bqsp.error_budget(circuit, device, engine="native")
+    assert budget.shares["cavity loss"] == pytest.approx(clean - lossy)

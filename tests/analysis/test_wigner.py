@@ -3,6 +3,7 @@ import pytest
 import qutip
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 from qiskit import QuantumCircuit
 
 import qiskit_bosonic_qsp as bqsp
@@ -48,3 +49,37 @@ def test_several_modes_are_refused(cutoffs):
 def test_bad_input_is_named(state, grid, message):
     with pytest.raises(ValueError, match=message):
         bqsp.wigner(state, grid)
+
+
+def measured(alphas):
+    return 2 / np.pi * np.exp(-2 * np.abs(alphas - 0.5 - 1j) ** 2)
+
+
+GRID = np.linspace(-2, 2, 9) + 1j * np.linspace(-1.5, 1.5, 7)[:, None]
+
+
+@pytest.mark.parametrize("alphas", [GRID, GRID.T, GRID[::-1], GRID.ravel()])
+def test_measured_values_are_drawn_where_they_were_taken(alphas):
+    ax = bqsp.plot_wigner(measured(alphas), alphas=alphas, ax=Figure().add_subplot()).axes[0]
+    (image,) = ax.collections
+    places = image.get_offsets()
+    if alphas.ndim == 2:
+        corners = image.get_coordinates()
+        places = (corners[1:, 1:] + corners[:-1, :-1]).reshape(-1, 2) / 2
+    np.testing.assert_allclose(places[image.get_array().argmax()], [0.5, 1])
+    assert image.get_clim() == pytest.approx((-2 / np.pi, 2 / np.pi))
+
+
+def test_a_measured_cut_is_a_curve():
+    ax = bqsp.plot_wigner(measured(GRID[:, 5]), alphas=GRID[:, 5], ax=Figure().add_subplot()).axes[
+        0
+    ]
+    np.testing.assert_allclose(ax.lines[0].get_xdata(), GRID[:, 5].imag)
+    assert "Im" in ax.get_xlabel()
+
+
+def test_measured_values_are_not_taken_for_a_state():
+    with pytest.warns(UserWarning, match="pass alphas="):
+        bqsp.plot_wigner(measured(GRID[:, 1:-1]), ax=Figure().add_subplot())
+    with pytest.raises(ValueError, match="same shape"):
+        bqsp.plot_wigner(measured(GRID), alphas=GRID.T)

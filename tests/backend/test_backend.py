@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from qiskit import ClassicalRegister, QuantumCircuit, transpile
 from qiskit.circuit import Parameter
-from qiskit.primitives import BackendSamplerV2
+from qiskit.primitives import BackendEstimatorV2, BackendSamplerV2
 from qiskit.providers import BackendV2, JobStatus
+from qiskit.result import Result
 
 import qiskit_bosonic_qsp as bqsp
 from qiskit_bosonic_qsp.simulation.engines.evolver import Evolver
-from tests.oracles import coherent, strong
+from tests.oracles import circuit_of, coherent, strong
 
 
 def parity_then_fock(alpha):
@@ -92,3 +93,42 @@ def test_qiskits_sampler():
 def test_bad_options_are_named(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         bqsp.QumodeBackend(strong(8)).run(parity_then_fock(0), **options)
+
+
+def heralded_circuit(bits):
+    """Return a circuit whose last bit reads 1, and whose herald fails in three runs of ten."""
+    circuit = QuantumCircuit(bqsp.qumode_register(4), ClassicalRegister(bits, "own"))
+    circuit.initialize([0, 1, 0, 0], [0, 1])
+    circuit.append(bqsp.SNAPGate([0, 1], 4), [0, 1])
+    circuit.measure(0, bits - 1)
+    return circuit
+
+
+FLAKY = bqsp.presets.ideal(4, assignment_error=0.3)
+
+
+@pytest.mark.parametrize("bits", [1, 8, 16])
+@pytest.mark.parametrize("lower", [False, True])
+def test_qiskits_sampler_with_heralds(bits, lower):
+    backend, circuit = bqsp.QumodeBackend(FLAKY, herald=True), heralded_circuit(bits)
+    sampler = BackendSamplerV2(backend=backend, options={"seed_simulator": 2})
+    (result,) = sampler.run([transpile(circuit, backend) if lower else circuit], shots=500).result()
+    assert result.data.own.get_int_counts() == {2 ** (bits - 1): 500}
+    if lower:
+        assert result.data.herald.array.mean() == pytest.approx(0.3, abs=0.06)
+
+
+@pytest.mark.parametrize("bits", [1, 8])
+def test_a_run_reports_the_heralds_that_it_added(bits):
+    job = bqsp.QumodeBackend(FLAKY).run(heralded_circuit(bits), herald=True, memory=True, seed=1)
+    own, result = "1".ljust(bits, "0"), job.result()
+    assert result.get_counts().keys() == {f"0 {own}", f"1 {own}"}
+    assert Counter(result.get_memory()) == result.get_counts()
+    assert Result.from_dict(result.to_dict()).get_memory() == result.get_memory()
+
+
+def test_qiskits_estimator_does_not_read_a_herald_as_its_outcome():
+    circuit = circuit_of(bqsp.SNAPGate([0, 1], 4))
+    estimator = BackendEstimatorV2(backend=bqsp.QumodeBackend(FLAKY, herald=True))
+    (result,) = estimator.run([(circuit, "IZ")]).result()
+    assert result.data.evs == 1

@@ -13,6 +13,14 @@ from tests.oracles import circuit_of, strong
 DEVICE = bqsp.presets.ideal(2)
 
 
+def three_tosses():
+    circuit = QuantumCircuit(1, 3)
+    for bit in range(3):
+        circuit.h(0)
+        circuit.measure(0, bit)
+    return circuit
+
+
 @contextmanager
 def dask_executor():
     distributed = pytest.importorskip("distributed")
@@ -50,6 +58,10 @@ def test_a_grid_on_any_executor_and_one_failure_loses_nothing(make):
         points = bqsp.sweep(
             circuit, DEVICE, over, executor=executor, progress=False, engine="native"
         )
+        unseeded = {"seed": None, "max_branches": 1, "trajectories": 10**4, "engine": "native"}
+        twins = bqsp.sweep(three_tosses(), DEVICE, {"kerr": [0, 0]}, executor=executor, **unseeded)
+    first, second = ([b.probability for b in twin.result.branches.values()] for twin in twins)
+    assert first != second
     assert [tuple(point.values.values()) for point in points] == [
         (t, x) for t in (1e-5, 170, 2e-5) for x in (1, 2)
     ]
@@ -76,14 +88,13 @@ def test_an_executor_that_breaks_keeps_the_finished_points():
     assert isinstance(points[1].error, RuntimeError)
 
 
-def test_a_circuit_is_refitted_but_a_schedule_is_not(capsys):
+def test_a_circuit_is_refitted_but_a_schedule_is_not():
     circuit, device = circuit_of(bqsp.SNAPGate([0, 1, 3], 3)), strong(3)
     options = {"evaluate": bqsp.average_gate_fidelity, "target": circuit}
     programs = [circuit, bqsp.compile_schedule(circuit, device)]
     refitted, replayed = bqsp.sweep(programs, device, {"chi": [-2.0e6]}, **options)
     assert refitted.result > 1 - 1e-5
     assert replayed.result < 0.99
-    assert "2/2" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

@@ -184,3 +184,35 @@ def test_post_selection_by_register():
         result.where(flag=1)
     with pytest.raises(ValueError, match="Did you mean 'die'"):
         result.where(dye=1)
+
+
+def test_the_probability_of_an_outcome_that_never_occurs_is_0():
+    result = bqsp.simulate(dice()[0], IDEAL)
+    assert result.probability(flag=1) == result.probability(die=2, flag=1) == 0
+    assert (result.probability(die=2), result.probability()) == pytest.approx((0.25, 1))
+    with pytest.raises(ValueError, match="Did you mean 'die'"):
+        result.probability(dye=1)
+    with pytest.raises(ValueError, match="die must be from 0 to 3"):
+        result.probability(die=4)
+
+
+def test_ten_times_the_rounds_take_no_more_memory():
+    device = bqsp.presets.ideal(16, cavity_t1=1e-2)
+
+    def peak(rounds):
+        circuit = QuantumCircuit(4, 1)
+        with circuit.for_loop(range(rounds)):
+            circuit.delay(1, unit="us")
+            circuit.append(bqsp.ParityMeasure(16), range(4), [0])
+            with circuit.if_test((0, 1)):
+                circuit.break_loop()
+        schedule = bqsp.compile_schedule(circuit, device)
+        tracemalloc.start()
+        result = bqsp.simulate(schedule, device, initial_state=np.eye(16)[2], engine="native")
+        found = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        elapsed = rounds * (1e-6 + schedule.reports[0].duration)
+        assert result.probability(c=1) == pytest.approx(1 - np.exp(-200 * elapsed), rel=0.03)
+        return found
+
+    assert peak(30) > peak(300) / 1.2

@@ -5,7 +5,8 @@ import pytest
 from scipy.stats import poisson
 
 import qiskit_bosonic_qsp as bqsp
-from tests.oracles import circuit_of, coherent, strong
+from qiskit_bosonic_qsp.pulses import operations as op
+from tests.oracles import circuit_of, coherent, strong, unit
 
 
 @pytest.mark.parametrize("pulse", [0, 16e-9])
@@ -72,3 +73,69 @@ def test_the_analysis_of_one_state_warns_at_the_cutoff(run):
 def test_an_average_warns_where_a_displacement_leaves_the_promise():
     with pytest.warns(UserWarning, match="levels=3"):
         bqsp.average_gate_fidelity(bqsp.cat_circuit(0.5, 3, 8), strong(8), levels=3)
+
+
+def played(device, *operations, ket=None):
+    schedule = bqsp.Schedule(device, operations)
+    return bqsp.simulate(schedule, device, initial_state=ket, engine="native")
+
+
+def span(rows, ancilla=None):
+    return op.Span("map", 0, ancilla, tuple(map(tuple, rows)), 1e-5)
+
+
+CODE = bqsp.binomial_code(2, 2, 6)
+LOSSY = bqsp.presets.ideal(6, cavity_t1=5e-4)
+
+
+@pytest.mark.parametrize("device", [LOSSY, LOSSY.noiseless()])
+def test_a_state_outside_a_maps_inputs_warns(device):
+    ket = 0.1 * np.eye(6)[1] + 0.99**0.5 * CODE[0]
+    with pytest.warns(UserWarning, match=r"map .* 2 input state.* population of 0\.01 is outside"):
+        played(device, span(CODE), ket=ket)
+
+
+def test_a_wrong_input_is_told_from_noise_after_a_wait():
+    with pytest.warns(UserWarning, match="outside"):
+        played(LOSSY, op.Wait(4e-5), span(CODE), ket=np.eye(6)[4])
+
+
+@pytest.mark.parametrize("allows_for_no_loss", [False, True])
+def test_loss_and_its_absence_are_no_wrong_input(allows_for_no_loss):
+    rows = [unit(word * np.exp(-0.04 * allows_for_no_loss * np.arange(6))) for word in CODE]
+    result = played(LOSSY, op.Wait(4e-5), span(rows), ket=CODE[0])
+    assert result.mode_state().probabilities()[3] > 0.1
+
+
+def test_a_maps_inputs_may_include_the_ancilla():
+    flip, excited = op.Kick("ancilla0", np.pi), np.eye(12)[[6]]
+    device = bqsp.presets.ideal(6, ancilla_levels=3, anharmonicity=-2e8)
+    assert played(device, flip, span(excited, 0)).ancilla_populations()[1] == pytest.approx(1)
+    with pytest.warns(UserWarning, match="population of 1 is outside"):
+        played(device, span(excited, 0))
+
+
+def test_heating_breaks_no_promise_of_levels_but_a_wrong_input_does():
+    warm, steps = LOSSY.replace(cavity_thermal=0.05), (op.Wait(1e-4), op.Mark("gate", (2,), 1e-5))
+    assert played(warm, *steps, ket=np.eye(6)[1]).mode_state().probabilities()[2] > 1e-2
+    with pytest.warns(UserWarning, match="levels=2"):
+        played(warm, *steps, ket=unit([1, 0, 0.02, 0, 0, 0]))
+
+
+def test_heating_to_the_cutoff_warns():
+    with pytest.warns(UserWarning, match="cavity_thermal .* cutoff=6"):
+        played(LOSSY.replace(cavity_thermal=1), op.Wait(1e-3))
+
+
+@pytest.mark.parametrize("samples", [16, 400])
+def test_a_chord_is_watched_at_the_cutoff(samples):
+    def chord(alpha):
+        push = op.Play("mode0", (alpha / (np.pi * samples * 1e-9),) * samples, 1e-9)
+        return op.Chord((op.Play("ancilla0", (1e5,) * samples, 1e-9), push))
+
+    device = strong(8)
+    assert played(device, chord(0.5)).mode_state().probabilities()[0] == pytest.approx(
+        0.78, abs=0.01
+    )
+    with pytest.warns(UserWarning, match="cutoff=8 distorts"):
+        played(device, chord(2))

@@ -8,6 +8,7 @@ from scipy.sparse import coo_array, csr_array
 
 from qiskit_bosonic_qsp._typing import Complex, Integers
 from qiskit_bosonic_qsp.device.device import Device, each, system_of
+from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.simulation.branching.states import State, split_indices
 
@@ -84,6 +85,17 @@ class Instruments:
                 "The schedule initializes levels above this device's cutoff. Raise it."
             )
         return ket
+
+
+def span_kets(span: op.Span, system: System) -> tuple[Integers, Complex]:
+    """Return the `split_indices` of a span's subsystems, and its rows as columns on those."""
+    kets, positions = np.array(span.rows).T, [span.mode]
+    dims = [len(kets)]
+    if span.ancilla is not None:
+        positions.append(system.num_modes + span.ancilla)
+        dims = [len(kets) // 2, 2]
+    held = [system.dims[position] for position in positions]
+    return split_indices(system.dims, positions), resized(kets, dims, held)
 
 
 def resized(kets: Complex, dims: list[int], new_dims: list[int]) -> Complex:

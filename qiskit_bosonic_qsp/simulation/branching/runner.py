@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby
+from typing import cast
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from qiskit_bosonic_qsp.simulation.engines.evolver import Evolver, Run
 
 _LEAST_PROBABILITY = 1e-15
 _LEFT_IN_LOOP = 1e-12
+# Over this time a chord moves a mode much as its own drive would alone, so a watch can predict it.
+_SHORT_CHORD = 48e-9
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,10 @@ class Path:
     def probability(self) -> float:
         """The probability of the path."""
         return float(self.state.populations.sum())
+
+    def scaled(self, factor: float) -> Path:
+        """Return the path with its probability multiplied by `factor`."""
+        return self if factor == 1 else replace(self, state=self.state.scaled(factor))
 
 
 Step = op.Operation | Transform
@@ -61,40 +68,41 @@ class Runner:
     """Takes all paths through a program in step, so that they share each solve.
 
     Attributes:
-        observe: Sees the paths just before each run of pulses on modes, and each step that is no
-            evolution.
+        observers: Each sees the paths just before every run of evolution and every other step.
         rng: If given, outcomes are sampled for the paths' trajectories.
         dropped: The probability of the paths that were too unlikely to follow.
     """
 
     evolver: Evolver
     instruments: Instruments
-    observe: Observer
+    observers: tuple[Observer, ...]
     max_branches: int
     max_iterations: int
     rng: np.random.Generator | None = None
     dropped: float = 0.0
+
+    def observed_by(self, *observers: Observer) -> Runner:
+        """Return a runner with more observers."""
+        return replace(self, observers=self.observers + observers)
 
     def run(self, program: Iterable[Step], start: Path) -> list[Path]:
         """Return the paths at the end of `program`."""
         return self._scope(program, [start], _Jumps())
 
     def _scope(self, program: Iterable[Step], paths: list[Path], jumps: _Jumps) -> list[Path]:
-        for channel, group in groupby(program, _group_of):
-            if not paths:
-                break
-            if channel is None:
-                for step in group:
-                    paths = self._step(step, paths, jumps) if paths else paths
-                continue
-            run = tuple(step for step in group if isinstance(step, op.Evolution))
-            if channel:
-                self.observe(run, paths)
-            paths = self._evolved(run, paths)
+        for channels, group in groupby(program, _group_of):
+            for steps in _stages(channels, tuple(group)):
+                if not paths:
+                    return paths
+                for observe in self.observers:
+                    observe(steps, paths)
+                if channels is None:
+                    paths = self._step(steps[0], paths, jumps)
+                else:
+                    paths = self._evolved(cast(Run, steps), paths)
         return paths
 
     def _step(self, step: Step, paths: list[Path], jumps: _Jumps) -> list[Path]:
-        self.observe((step,), paths)
         match step:
             case op.Readout() | op.MeasureFock() | Transform():
                 return self._measure(step, paths)
@@ -132,7 +140,7 @@ class Runner:
                 return self._merged(done + paths)
             jumps = _Jumps()
             paths = self._merged(self._scope(loop.body, paths, jumps) + jumps.continued)
-            done += jumps.broke
+            done = self._merged(done + jumps.broke)
             passes += 1
 
     def _abandon(self, paths: list[Path]) -> None:
@@ -211,11 +219,32 @@ def merged(paths: Iterable[Path]) -> list[Path]:
     return list(by_memory.values())
 
 
-def _group_of(step: Step) -> str | None:
+def signals_of(step: Step) -> tuple[op.Play | op.Kick, ...]:
+    """Return what a step sends to each channel."""
+    if isinstance(step, op.Drive):
+        return step.plays
+    return (step,) if isinstance(step, op.Kick) else ()
+
+
+def _group_of(step: Step) -> tuple[str, ...] | None:
     """Pulses on modes mix photon numbers, so they stay apart from the runs that conserve them."""
-    if isinstance(step, op.Play | op.Kick) and moves_photons(step.channel):
-        return step.channel
-    return "" if isinstance(step, op.Evolution) else None
+    channels = tuple(signal.channel for signal in signals_of(step))
+    if any(map(moves_photons, channels)):
+        return channels
+    return () if isinstance(step, op.Evolution) else None
+
+
+def _stages(channels: tuple[str, ...] | None, group: tuple[Step, ...]) -> Iterator[Sequence[Step]]:
+    """Yield the parts of a group between which observers look."""
+    if channels is not None and len(channels) < 2:
+        yield group
+        return
+    for step in group:
+        if isinstance(step, op.Chord):
+            length = max(1, round(_SHORT_CHORD / step.dt))
+            yield from ((piece,) for piece in op.split(step, length))
+        else:
+            yield (step,)
 
 
 def _sorted_by(condition: Expression, paths: list[Path]) -> tuple[list[Path], list[Path]]:

@@ -76,6 +76,11 @@ class Kets:
         factor = self.factor(table)
         return factor @ factor.conj().T
 
+    def marginal(self, table: Integers) -> Complex:
+        """Return the density matrix of the rows of `table` alone."""
+        factor = self.data[table].reshape(len(table), -1)
+        return factor @ factor.conj().T
+
     def seen_from(self, table: Integers, kets: Complex) -> Complex:
         """Return ``kets† reduced(table) kets``."""
         overlaps = kets.conj().T @ self.factor(table)
@@ -139,6 +144,11 @@ class Density:
         """See `Kets`."""
         kept = self.data[table.T[:, :, None], table.T[:, None]].sum(axis=0)
         return np.asarray(kept.swapaxes(1, 2).reshape(len(table) * self.data.shape[2], -1))
+
+    def marginal(self, table: Integers) -> Complex:
+        """See `Kets`."""
+        alone = np.einsum("ijaa->ij", self.data)
+        return np.asarray(alone[table.T[:, :, None], table.T[:, None]].sum(axis=0))
 
     def seen_from(self, table: Integers, kets: Complex) -> Complex:
         """See `Kets`."""

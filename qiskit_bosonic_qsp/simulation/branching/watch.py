@@ -1,7 +1,8 @@
-"""Warnings where the simulated state leaves the levels that the pulses or the model cover."""
+"""Warnings where the simulated state leaves what the pulses were made for, or the model covers."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
@@ -9,54 +10,78 @@ from scipy.linalg import eigh_tridiagonal
 from qiskit_bosonic_qsp._limits import MAX_CUTOFF
 from qiskit_bosonic_qsp._typing import Complex, Real
 from qiskit_bosonic_qsp._warnings import warn
-from qiskit_bosonic_qsp.device.channels import moves_photons, parse_channel
+from qiskit_bosonic_qsp.device.channels import channel_name, moves_photons, parse_channel
+from qiskit_bosonic_qsp.device.noise import Jump
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.pulses import operations as op
-from qiskit_bosonic_qsp.simulation.branching.runner import Path, Step, populations_of
+from qiskit_bosonic_qsp.simulation.branching.instruments import span_kets
+from qiskit_bosonic_qsp.simulation.branching.runner import Path, Step, populations_of, signals_of
 from qiskit_bosonic_qsp.simulation.branching.states import split_indices
 
 _AT_CUTOFF = 1e-4
 _SAFE_TAIL = 1e-7
+# Plain pulses and idle Kerr put about this much outside a map's inputs in an ordinary circuit.
+_OUTSIDE_SPAN = 1e-3
+# Faults in the course of a map scatter less than this as far as the cutoff.
+_SCATTERED_BY_FAULTS = 1e-2
+
+
+@dataclass(frozen=True, order=True)
+class Finding:
+    """What a `Watch` saw.
+
+    Attributes:
+        may_be_noise: Whether faults could explain it, so that only a run without them can tell.
+    """
+
+    size: float
+    message: str
+    may_be_noise: bool
 
 
 class Watch:
-    """An observer of a run. It reports the worst case of each kind, once the run is over.
+    """An observer of a run, which keeps the worst case of each kind.
 
-    An average over all input states reaches the cutoff by design, so it sets `cutoffs` to False.
+    Args:
+        system: What is simulated.
+        jumps: The device's noise, even where the run leaves it out.
+        cutoffs: False for an average over all input states, which reaches the cutoff by design.
     """
 
-    def __init__(self, system: System, cutoffs: bool = True) -> None:
+    def __init__(self, system: System, jumps: Iterable[Jump] = (), cutoffs: bool = True) -> None:
         self._system, self._cutoffs = system, cutoffs
-        self._worst: dict[tuple[str, object], tuple[float, str]] = {}
+        self._rates = {(jump.subsystem, jump.change): jump.rate for jump in jumps}
+        self._worst: dict[tuple[str, object], Finding] = {}
+        self._elapsed = 0.0
+        # Both are amplitudes. The first is what maps may have sent anywhere. The second is how far
+        # the state may have moved since because no photon was lost, which a map can allow for.
+        self._scattered, self._drift = 0.0, np.zeros(system.num_modes)
 
     def __call__(self, steps: Sequence[Step], paths: Sequence[Path]) -> None:
         """Look at the paths that are about to take `steps`."""
-        first = steps[0]
-        if isinstance(first, op.Mark):
+        if isinstance(first := steps[0], op.Mark):
             self._check_levels(first, paths)
-        elif (
-            self._cutoffs and isinstance(first, op.Play | op.Kick) and moves_photons(first.channel)
-        ):
-            kind, modes = parse_channel(first.channel)
-            if kind == "mixer":
-                self._check_mixing(modes, paths)
-            else:
-                self._check_displacements(modes[0], np.cumsum([_alpha(s) for s in steps]), paths)
+        elif isinstance(first, op.Span):
+            self._check_span(first, paths)
+        elif self._cutoffs:
+            self._check_drives(steps, paths)
+        if self._rates:
+            self._pass_time(steps, paths)
+
+    def findings(self, paths: Sequence[Path]) -> list[Finding]:
+        """Return all that was seen, given the final paths."""
+        if self._cutoffs and paths:
+            self._check_end(paths)
+        return list(self._worst.values())
 
     def report(self, paths: Sequence[Path]) -> None:
-        """Issue the warnings, given the final paths."""
-        if self._cutoffs and paths and not self._system.is_dispersive:
-            cutoff = self._system.cutoffs[0]
-            if (above := self._tails([0], paths)[cutoff]) > _AT_CUTOFF:
-                warn(
-                    f"A population of {above:.2g} ends one level above cutoff={cutoff}, and is "
-                    f"reported in the top level. Use cutoff={cutoff + 1} or more."
-                )
-        for _, message in self._worst.values():
-            warn(message)
+        """Issue a warning for each finding, be it due to noise or not."""
+        for found in self.findings(paths):
+            warn(found.message)
 
-    def _note(self, key: tuple[str, object], size: float, message: str) -> None:
-        self._worst[key] = max(self._worst.get(key, (0.0, "")), (size, message))
+    def _note(self, key: tuple[str, object], size: float, message: str, noise: bool) -> None:
+        found = Finding(size, message, noise)
+        self._worst[key] = max(self._worst.get(key, found), found)
 
     def _tails(self, modes: Sequence[int], paths: Sequence[Path]) -> Real:
         """Return the population with at least n photons in these modes together, for each n."""
@@ -64,35 +89,88 @@ class Watch:
         photons = self._system.occupations[list(modes)].sum(axis=0)
         return _tails(np.bincount(photons, populations).astype(float))
 
+    def _rate(self, mode: int, change: int) -> float:
+        return self._rates.get((channel_name("mode", mode), change), 0.0)
+
+    def _pass_time(self, steps: Sequence[Step], paths: Sequence[Path]) -> None:
+        if not (duration := sum(getattr(step, "duration", 0.0) for step in steps)):
+            return
+        populations = populations_of(paths)
+        self._elapsed += duration * populations.sum()
+        for mode, photons in enumerate(self._system.occupations[: self._system.num_modes]):
+            size = math.sqrt(max(populations @ photons**2, 0.0))
+            self._drift[mode] += self._rate(mode, -1) * duration * size / 2
+
     def _check_levels(self, mark: op.Mark, paths: Sequence[Path]) -> None:
         for mode, levels in enumerate(mark.levels):
             if levels >= self._system.mode_dims[mode]:
                 continue
             tails = self._tails([mode], paths)
-            if tails[levels] > mark.allowance * tails[0] + 1e-14:
-                enough = int(np.argmax(tails <= mark.allowance * tails[0] + 1e-14))
+            allowed = self._allowed(mark.allowance * tails[0] + 1e-14)
+            if tails[levels] > allowed:
                 self._note(
                     ("levels", mode),
                     tails[levels] / tails[0],
                     f"{mark.label} was compiled for levels={levels} of mode {mode}, but "
                     f"{tails[levels] / tails[0]:.2g} of the population is above those, where its "
-                    f"pulses do something else. Use levels={enough}, with a cutoff to match.",
+                    f"pulses do something else. Use levels={np.argmax(tails <= allowed)}, with a "
+                    "cutoff to match.",
+                    noise=True,
                 )
+
+    def _check_span(self, span: op.Span, paths: Sequence[Path]) -> None:
+        table, kets = span_kets(span, self._system)
+        state = sum(path.state.marginal(table) for path in paths)
+        outside = max(np.trace(state).real - np.vdot(kets, state @ kets).real, 0.0)
+        least = max(span.allowance, _OUTSIDE_SPAN)
+        if outside > self._allowed(least, self._drift[span.mode]):
+            self._note(
+                ("span", span.mode),
+                outside,
+                f"{span.label} was compiled for its {len(span.rows)} input state(s) of mode "
+                f"{span.mode}, but a population of {outside:.2g} is outside those, where its "
+                "pulses do something else. Bring the state there first, or give it more inputs.",
+                noise=True,
+            )
+        self._scattered = max(self._scattered, math.sqrt(outside)) + math.sqrt(span.allowance)
+        self._drift[span.mode] = 0.0
+
+    def _allowed(self, population: float, drift: float = 0.0) -> float:
+        return (math.sqrt(max(population, 0.0)) + self._scattered + drift) ** 2
+
+    def _check_drives(self, steps: Sequence[Step], paths: Sequence[Path]) -> None:
+        signals = [each for step in steps for each in signals_of(step)]
+        for channel in dict.fromkeys(s.channel for s in signals if moves_photons(s.channel)):
+            kind, modes = parse_channel(channel)
+            if kind == "mixer":
+                self._check_mixing(modes, paths)
+            else:
+                pushes = np.concatenate([_pushes(s) for s in signals if s.channel == channel])
+                self._check_displacements(modes[0], np.cumsum(pushes), paths)
+
+    def _note_cutoff(
+        self, key: tuple[str, object], population: float, size: float, text: str
+    ) -> None:
+        if population > _AT_CUTOFF + self._scattered**2:
+            noise = bool(self._scattered) and population < self._allowed(_SCATTERED_BY_FAULTS)
+            self._note(key, size, text, noise)
 
     def _check_mixing(self, modes: tuple[int, ...], paths: Sequence[Path]) -> None:
         cutoff = min(self._system.cutoffs[m] for m in modes)
         tails = self._tails(modes, paths)
-        if tails[cutoff] > _AT_CUTOFF:
-            self._note(
-                ("mixing", modes),
-                tails[cutoff],
-                f"A population of {tails[cutoff]:.2g} has more photons than a beam splitter can "
-                f"put in a mode with cutoff={cutoff}. Use cutoff={np.argmax(tails <= _SAFE_TAIL)} "
-                "for both modes.",
-            )
+        self._note_cutoff(
+            ("mixing", modes),
+            tails[cutoff],
+            tails[cutoff],
+            f"A population of {tails[cutoff]:.2g} has more photons than a beam splitter can put in "
+            f"a mode with cutoff={cutoff}. Use cutoff={np.argmax(tails <= _SAFE_TAIL)} for both "
+            "modes.",
+        )
 
     def _check_displacements(self, mode: int, alphas: Complex, paths: Sequence[Path]) -> None:
         """Displace in a roomier space, since a truncated state bounces off its cutoff."""
+        if not alphas.any():
+            return
         cutoff, alpha = self._system.cutoffs[mode], alphas[np.abs(alphas).argmax()]
         occupied = int(np.argmax(self._tails([mode], paths) <= _SAFE_TAIL**2))
         room = math.ceil((math.sqrt(occupied) + abs(alpha) + 2.5) ** 2)
@@ -101,28 +179,45 @@ class Watch:
         population, enough = 1.0, room
         if room <= 1.25 * MAX_CUTOFF:
             table = split_indices(self._system.dims, [mode])[:occupied]
-            state = np.sum([path.state.reduced(table) for path in paths], axis=0)
+            state = sum(path.state.marginal(table) for path in paths)
             columns = _displacement(alpha, room + 1, occupied)
             tails = _tails(np.einsum("ij,ij->i", columns @ state, columns.conj()).real)
             population, enough = tails[cutoff - 1], int(np.argmax(tails <= _SAFE_TAIL)) + 1
-        if population > _AT_CUTOFF:
-            self._note(
-                ("cutoff", mode),
-                enough,
-                f"A displacement pushes a population of {population:.2g} to the top level of mode "
-                f"{mode} or beyond, so cutoff={cutoff} distorts it. Use cutoff={enough}.",
-            )
+        self._note_cutoff(
+            ("cutoff", mode),
+            population,
+            enough,
+            f"A displacement pushes a population of {population:.2g} to the top level of mode "
+            f"{mode} or beyond, so cutoff={cutoff} distorts it. Use cutoff={enough}.",
+        )
+
+    def _check_end(self, paths: Sequence[Path]) -> None:
+        for mode, cutoff in enumerate(self._system.cutoffs):
+            tails = self._tails([mode], paths)
+            if (above := tails[cutoff]) > _AT_CUTOFF:
+                message = (
+                    f"A population of {above:.2g} ends one level above cutoff={cutoff}, and is "
+                    f"reported in the top level. Use cutoff={cutoff + 1} or more."
+                )
+                self._note(("above", mode), above, message, noise=False)
+            blocked = tails[cutoff - 1] * min(self._rate(mode, 1) * cutoff * self._elapsed, 1.0)
+            if blocked > _AT_CUTOFF:
+                message = (
+                    f"cavity_thermal would lift a population of up to {blocked:.2g} past the top "
+                    f"level of mode {mode}, so cutoff={cutoff} distorts it. Raise the cutoff."
+                )
+                self._note(("heating", mode), blocked, message, noise=False)
 
 
 def _tails(populations: Real) -> Real:
     return np.append(np.cumsum(populations[::-1])[::-1], 0.0)
 
 
-def _alpha(step: Step) -> complex:
-    assert isinstance(step, op.Play | op.Kick)
-    return -0.5j * (
-        step.area if isinstance(step, op.Kick) else math.tau * step.dt * sum(step.samples)
-    )
+def _pushes(signal: op.Play | op.Kick) -> Complex:
+    """Return the displacement that each sample makes."""
+    if isinstance(signal, op.Kick):
+        return np.array([-0.5j * signal.area])
+    return np.asarray(-1j * math.pi * signal.dt * np.array(signal.samples))
 
 
 def _displacement(alpha: complex, levels: int, columns: int) -> Complex:

@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+import qutip
+from hypothesis import given
+from hypothesis import strategies as st
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import DensityMatrix, Statevector
+
+import qiskit_bosonic_qsp as bqsp
+from tests.oracles import random_ket
+
+DEVICE = bqsp.presets.ideal([4, 8])
+
+
+def started_in(state, device=DEVICE):
+    return bqsp.simulate(QuantumCircuit(1), device, initial_state=state, engine="native")
+
+
+@given(st.lists(st.integers(2, 5), min_size=2, max_size=3), st.integers(0, 99), st.booleans())
+def test_qutips_first_subsystem_is_mode_0(cutoffs, seed, pure):
+    state = (qutip.rand_ket if pure else qutip.rand_dm)(cutoffs, seed=seed)
+    result = started_in(state, bqsp.presets.ideal(cutoffs))
+    for mode in range(len(cutoffs)):
+        np.testing.assert_allclose(result.mode_state(mode), state.ptrace(mode).full(), atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "state",
+    [
+        qutip.basis([4, 8], [1, 2]),
+        Statevector.from_int(9, (4, 8)),
+        DensityMatrix.from_int(9, (4, 8)),
+        Statevector.from_label("01001"),
+        qutip.basis(32, 9),
+    ],
+)
+def test_each_library_keeps_its_order(state):
+    result = started_in(state)
+    assert result.mode_state(0).probabilities()[1] == pytest.approx(1)
+    assert result.mode_state(1).probabilities()[2] == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    "state",
+    [
+        qutip.basis([8, 4], [1, 2]),
+        qutip.basis([2] * 5, [0] * 5),
+        qutip.basis([4, 8], [1, 2]).dag(),
+        Statevector.from_int(9, (8, 4)),
+        DensityMatrix.from_int(9, (2, 16)),
+    ],
+)
+def test_other_dims_are_refused(state):
+    with pytest.raises(ValueError, match=r"initial_state .*dims"):
+        started_in(state)
+
+
+@pytest.mark.parametrize("show", [lambda s: bqsp.wigner(s, [0]), bqsp.plot_wigner, bqsp.plot_fock])
+@pytest.mark.parametrize(
+    "state",
+    [
+        qutip.basis([4, 2], [1, 0]),
+        qutip.fock_dm([2, 2], [1, 0]),
+        qutip.to_super(qutip.qeye(2)),
+        Statevector.from_int(1, (4, 2)),
+    ],
+)
+def test_one_modes_picture_refuses_several_parts(show, state):
+    with pytest.raises(ValueError, match="dims"):
+        show(state)
+
+
+def test_the_rows_of_a_code_keep_their_order():
+    circuit, device = QuantumCircuit(1), bqsp.presets.ideal([2, 3], cavity_t1=[1e-4, 1.0])
+    circuit.delay(10, unit="us")
+    lossy, safe = (
+        bqsp.average_gate_fidelity(circuit, device, code=[qutip.basis([2, 3], photons)])
+        for photons in ([1, 0], [0, 1])
+    )
+    assert (lossy, safe) == pytest.approx(np.exp([-0.1, -1e-5]))
+
+
+def test_the_padding_of_wires_is_dropped(rng):
+    ket = random_ket(rng, 3, 4)
+    state = qutip.tensor(qutip.Qobj(ket), qutip.basis(2, 1))
+    found = started_in(state, bqsp.presets.ideal([3, 2])).mode_state(0)
+    np.testing.assert_allclose(found, np.outer(ket, ket.conj())[:3, :3], atol=1e-12)
