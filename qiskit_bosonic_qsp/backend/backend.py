@@ -49,7 +49,7 @@ class QumodeBackend(BackendV2):
         self._device = device
         self._target: tuple[Options, Target] | None = None
         self.set_options(**self._known(options))
-        Settings.checked(self.options.engine)
+        Settings.checked(self.options.engine, solver_options=self.options.solver_options)
         _ = self.target
 
     @classmethod

@@ -54,7 +54,7 @@ class Settings:
     ) -> Settings:
         """Build from a user's arguments."""
         return cls(
-            engine_name(engine),
+            engine_name(engine, solver_options),
             whole_number("max_branches", max_branches, 1),
             whole_number("max_iterations", max_iterations, 1),
             solver_options,
@@ -81,7 +81,10 @@ class Simulator:
         self.noisy, self.dropped = bool(self._jumps), 0.0
         self.trajectories: int | None = None
         self._schedule, self._device, self._settings = schedule, device, settings
-        self._evolver = Evolver(make_engine(settings.engine, system_of(device), self._jumps))
+        engine = make_engine(
+            settings.engine, system_of(device), self._jumps, settings.solver_options
+        )
+        self._evolver = Evolver(engine)
         self._instruments = Instruments(device, schedule.device.cutoffs)
 
     def run(self, state: Kets, trajectories: int, rng: np.random.Generator) -> Iterable[Path]:
