@@ -1,0 +1,1 @@
+"""Maps of states on one mode: sequences with a displacement in every round."""

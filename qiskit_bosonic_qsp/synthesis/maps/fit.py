@@ -1,0 +1,134 @@
+"""The three stages of one fit: reach the target, lower the cost of noise, and make it exact."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from qiskit_bosonic_qsp._typing import Complex, Real
+from qiskit_bosonic_qsp.synthesis.effort import Effort
+from qiskit_bosonic_qsp.synthesis.least_squares import minimize
+from qiskit_bosonic_qsp.synthesis.maps.hardware import Hardware
+from qiskit_bosonic_qsp.synthesis.maps.objective import Objective, pack, unpack
+from qiskit_bosonic_qsp.synthesis.maps.rounds import Draft, Round
+from qiskit_bosonic_qsp.synthesis.maps.sequence import MapSequence, assess
+from qiskit_bosonic_qsp.synthesis.maps.slices import Slices
+from qiskit_bosonic_qsp.synthesis.maps.target import MapTarget, resized
+from qiskit_bosonic_qsp.synthesis.options import Options
+
+# The fit aims this far below the tolerance, to leave room for what its model lacks.
+_MARGIN = 0.5
+_POLISHES = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """The unknowns of a fit, its fixed waits, and the cost that the last stage left."""
+
+    point: Real
+    waits: Real
+    cost: float
+
+
+class Fit:
+    """Fits of one target on `levels` Fock levels, which share their tables and their budget."""
+
+    def __init__(
+        self, hardware: Hardware, target: MapTarget, options: Options, levels: int, effort: Effort
+    ) -> None:
+        self.hardware, self.target, self.options, self.effort = hardware, target, options, effort
+        self.levels = levels
+        photons = float((target.populations @ np.arange(target.cutoff)).mean())
+        self.layout = Round.of(hardware, math.ceil(photons) + 2)
+        self.goal = _MARGIN * options.tolerance
+        self._copies = [hardware, *hardware.miscalibrated(options, corners=False)]
+
+    @cached_property
+    def _coarse(self) -> list[Slices]:
+        return [Slices(copy, self.layout, self.levels, leakage=False) for copy in self._copies]
+
+    @cached_property
+    def _fine(self) -> list[Slices]:
+        return [Slices(c, self.layout, self.levels, leakage=True, cuts=2) for c in self._copies]
+
+    def start(self, draft: Draft) -> Candidate:
+        """Return `draft` with the frames that suit it best."""
+        objective = Objective(self._coarse[0], self.target, draft.waits)
+        point = pack(self.layout, draft)
+        frames = self.target.best_frames(objective.path(point).states[-1])
+        point[:2] = frames.mode, frames.ancilla
+        return Candidate(point, draft.waits, math.inf)
+
+    def draft(self, candidate: Candidate) -> Draft:
+        """Return a candidate's pulses."""
+        return unpack(self.layout, candidate.point, candidate.waits)
+
+    def reach(self, candidate: Candidate, steps: int) -> Candidate:
+        """Lower the coherent error, until `goal`."""
+        return self._minimize(self._coarse, candidate, 0.0, steps, 0.1)
+
+    def soothe(self, candidate: Candidate) -> Candidate:
+        """Trade towards the least total error, which is the cost of the result."""
+        total = self._minimize(self._coarse, candidate, 1.0, 100, 0.01)
+        return replace(self._minimize(self._coarse, total, 0.1, 40, 0.03), cost=total.cost)
+
+    def polish(self, candidate: Candidate, care: float) -> MapSequence:
+        """Correct a candidate until its real samples meet the tolerance, or stop improving.
+
+        Each pass propagates the samples exactly. What the model lacks changes slowly with the
+        pulses, so the next fit takes it as a constant.
+        """
+        best: MapSequence | None = None
+        for count in range(_POLISHES):
+            operations = self.layout.operations(self.draft(candidate))
+            rounds = len(candidate.waits)
+            sequence, reached = assess(self.hardware, self.target, operations, rounds, self.levels)
+            stuck = best is not None and count > 2 and sequence.infidelity > 0.8 * best.infidelity
+            if best is None or sequence.infidelity < best.infidelity:
+                best = sequence
+            if best.infidelity <= self.options.tolerance or stuck:
+                break
+            modelled = Objective(self._fine[0], self.target, candidate.waits).path(candidate.point)
+            defect = resized(reached, *self._fine[0].energies.shape) - modelled.states[-1]
+            weight = 0.0 if count else care
+            candidate = self._minimize(
+                self._fine, candidate, weight, 12 if weight else 60, 0.1, defect
+            )
+        assert best is not None
+        return best
+
+    def _minimize(
+        self,
+        models: Sequence[Slices],
+        candidate: Candidate,
+        care: float,
+        steps: int,
+        stall: float,
+        defect: Complex | float = 0.0,
+    ) -> Candidate:
+        nominal, *others = (
+            Objective(slices, self.target, candidate.waits, defect=defect)
+            for slices in (models if care else models[:1])
+        )
+        nominal = replace(nominal, jumps=self.hardware.jumps, care=care)
+        weight = (care / max(len(others), 1)) ** 0.5
+
+        def robust(point: Real) -> tuple[Real, Callable[[], Real]]:
+            first, *rest = (objective(point) for objective in (nominal, *others))
+            residuals = np.concatenate([first[0], *(weight * part for part, _ in rest)])
+            return residuals, lambda: np.hstack([first[1](), *(weight * g() for _, g in rest)])
+
+        work = nominal.work * (1 + len(others))
+        point, cost = minimize(
+            robust if others else nominal,
+            candidate.point,
+            steps,
+            goal=0.0 if care else self.goal,
+            stall=stall,
+            on_step=lambda cost: self.effort.spend(work, cost),
+        )
+        return Candidate(point, candidate.waits, cost)
