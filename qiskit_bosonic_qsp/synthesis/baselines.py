@@ -39,8 +39,9 @@ def paper_sequence(controls: Controls, target: Target) -> PulseSequence:
 
     # The kernel method fixes only the moduli of outcome 1. Its phases are known on an ideal device.
     zeros = (0.0,) * len(target.levels)
-    system = replace(controls.system, kerr=zeros, chi_prime=(zeros,))
-    ideal = replace(controls, system=system, envelope=replace(controls.envelope, samples=0))
+    system = replace(controls.system, kerr=zeros, chi_prime=(zeros,), cross_kerr=())
+    envelope = replace(controls.envelope, samples=0)
+    ideal = replace(controls.noiseless(), system=system, envelope=envelope)
     ideal_steps = construct(ideal, target).steps(ideal, target)
     if assess(ideal, replace(target, read=False), ideal_steps).infidelity <= EXACT:
         return assess(controls, target, steps)
@@ -66,8 +67,9 @@ def _dispersive_kernel(controls: Controls, target: Target) -> Draft:
             'method="paper" needs a gate that depends on the total photon number of the modes '
             'that share the ancilla. Use method="auto", or mark the other couplings switchable.'
         )
-    comb = comb_near(chi * totals, found[0], chi)
-    return kernel_draft(controls, comb, comb.nodes(chi * totals), found[1][0], "paper")
+    shifts = chi * totals + sum(controls.system.ancilla_detuning)
+    comb = comb_near(shifts, found[0], chi)
+    return kernel_draft(controls, comb, comb.nodes(shifts), found[1][0], "paper")
 
 
 def _exchange_kernel(controls: Controls, target: Target) -> Draft:
@@ -97,7 +99,7 @@ def _exchange_tones(controls: Controls, target: Target, duration: float | None) 
     rate = 2 * np.pi * controls.rates[0]
     if duration is None:
         duration = _DEFAULT_EXCHANGE_TIME_PER_LEVEL * target.size / rate
-    # The stages take tenths of the time, and each must be whole samples.
+    # The stages take tenths of the time, and each must lie on the time grid.
     total = 10 * _square(controls, duration / 10).duration
     steps: list[Step] = []
     for stage in snap_tones(np.angle(target.amplitudes[0, 0]), total * rate):
@@ -109,8 +111,8 @@ def _exchange_tones(controls: Controls, target: Target, duration: float | None) 
 
 
 def _square(controls: Controls, duration: float) -> Envelope:
-    dt = controls.envelope.dt
-    return Envelope("square", max(round(duration / dt), 1), dt)
+    steps = max(round(duration / controls.grid_step), 1)
+    return Envelope("square", steps * controls.granularity, controls.envelope.dt)
 
 
 def _detuning_sign(controls: Controls) -> int:

@@ -23,6 +23,7 @@ class Controls:
     Attributes:
         system: The ancilla and its modes during the sequence.
         resting: The same during a readout, when switchable couplings are off.
+        granularity: Every pulse and wait is a multiple of this many samples.
         jumps: The noise on the ancilla and these modes, numbered as in `system`.
         drive_scale: The real drive over the one asked for.
         chi_scale: The real coupling over the calibrated one.
@@ -34,6 +35,7 @@ class Controls:
     envelope: Envelope
     max_drive: float | None
     readout_duration: float
+    granularity: int = 1
     jumps: tuple[Jump, ...] = ()
     drive_scale: float = 1.0
     chi_scale: float = 1.0
@@ -52,6 +54,7 @@ class Controls:
             ancilla_envelope(device, ancilla),
             device.max_drive,
             on_grid(device, device.readout_duration),
+            device.granularity,
             tuple(replace(jump, subsystem=names[jump.subsystem]) for jump in jumps),
         )
 
@@ -69,6 +72,22 @@ class Controls:
     def largest_area(self) -> float:
         """The bound on a pulse's area: room for any rotation, unless `max_drive` is tighter."""
         return min(2 * math.pi, self.envelope.largest_area(self.max_drive))
+
+    @property
+    def grid_step(self) -> float:
+        """The time that every pulse and wait is a multiple of, unless pulses are instantaneous."""
+        return self.granularity * self.envelope.dt
+
+    @property
+    def dressed_basis(self) -> Real:
+        """The symmetric, orthogonal matrix that makes each level's static Hamiltonian diagonal."""
+        if self.system.is_dispersive:
+            return np.eye(self.system.ancilla_levels)
+        return np.asarray(np.array([[1, 1], [1, -1]]) / np.sqrt(2))
+
+    def noiseless(self) -> Controls:
+        """Return the same without jumps."""
+        return replace(self, jumps=())
 
     def spread(
         self, chi: float, drive: float, points: int, detuning: float = 0.0
@@ -92,6 +111,14 @@ class Controls:
         drive = system.drive(self.channel, instantaneous=not self.envelope.samples)
         return gather(static, indices), self.drive_scale * gather(drive, indices)
 
+    def jump_blocks(self, levels: tuple[int, ...]) -> tuple[Complex, Real]:
+        """Return each jump's part within a level, (jump, d, d, level), and the diagonal of L†L."""
+        indices = self._indices(levels)
+        operators = [jump.operator(self.system) for jump in self.jumps]
+        inside = [gather(operator, indices) for operator in operators]
+        squares = [(abs(operator) ** 2).sum(axis=0)[indices] for operator in operators]
+        return np.array(inside), np.array(squares)
+
     def energies(self, levels: tuple[int, ...]) -> tuple[Real, Real]:
         """Return each level's energy with the ancilla in g, and its g-e transition, in Hz."""
         ground, excited, *_ = self.system.energies()[self._indices(levels)]
@@ -104,17 +131,28 @@ class Controls:
         _, transitions = self.energies(levels)
         return float(transitions.min() + transitions.max()) / 2
 
+    def bandwidth(self, levels: tuple[int, ...]) -> float:
+        """Return the span of the frequencies at which the levels evolve in a wait, in Hz."""
+        if not self.system.is_dispersive:
+            return 2 * float(self.rates[0]) * math.sqrt(levels[0])
+        return float(np.ptp(self.energies(levels)[1]))
+
+    def resting_shifts(self, levels: tuple[int, ...]) -> Real:
+        """Return each level's g-e transition during a readout, in Hz."""
+        ground, excited, *_ = self.resting.energies()[self._indices(levels)]
+        return np.asarray(excited - ground)
+
     def readout_phases(self, levels: tuple[int, ...]) -> Complex:
         """Return what a readout does beyond the rotation that frames track, as (outcome, level)."""
         untracked = _scaled(self.resting, self.chi_scale - 1).energies()[self._indices(levels)[:2]]
         return np.asarray(np.exp(-2j * np.pi * self.readout_duration * untracked))
 
     def on_grid(self, waits: Real) -> Real:
-        """Round waits to whole samples, so that the errors do not add up."""
+        """Round waits to the time grid, so that the errors do not add up."""
         if not self.envelope.samples:
             return waits
-        edges = np.floor(np.cumsum(waits) / self.envelope.dt + 0.5)
-        return np.diff(edges, prepend=0.0) * self.envelope.dt
+        edges = np.floor(np.cumsum(waits) / self.grid_step + 0.5)
+        return np.diff(edges, prepend=0.0) * self.grid_step
 
     def _indices(self, levels: tuple[int, ...]) -> Integers:
         system = self.system

@@ -13,7 +13,7 @@ class Effort:
     """Counts work, not time, so that a search gives the same pulses on any machine."""
 
     def __init__(self, budget: float, progress: bool) -> None:
-        self._left = budget
+        self._left, self.spent = budget, 0.0
         self._bar = progress_bar("Fitting pulses", "steps", show=progress)
 
     @property
@@ -32,6 +32,7 @@ class Effort:
     def spend(self, work: int, cost: float) -> None:
         """Account for one step, which left the fit at `cost`."""
         self._left -= work + _STEP_OVERHEAD
+        self.spent += work + _STEP_OVERHEAD
         self._bar.set_postfix_str(f"error {cost:.1e}", refresh=False)
         self._bar.update()
 

@@ -12,6 +12,7 @@ from qiskit_bosonic_qsp._typing import Complex, Real
 from qiskit_bosonic_qsp.pulses import blocks
 from qiskit_bosonic_qsp.pulses.envelopes import Pulse
 from qiskit_bosonic_qsp.synthesis.controls import Controls
+from qiskit_bosonic_qsp.synthesis.noise import readout_loss, sequence_loss
 from qiskit_bosonic_qsp.synthesis.tables.freedom import Corrections, Freedom
 from qiskit_bosonic_qsp.synthesis.tables.target import Target
 
@@ -28,10 +29,15 @@ class SynthesisError(ValueError):
 
 @dataclass(frozen=True)
 class Draft:
-    """The areas of M + 1 pulses of the device's shape, and the M waits between them."""
+    """The areas of M + 1 pulses of the device's shape, and the M waits between them.
+
+    Attributes:
+        offsets: Each pulse's carrier less the middle of the levels, in Hz. None if all are 0.
+    """
 
     areas: Complex
     waits: Real
+    offsets: Real | None = None
 
     def duration(self, controls: Controls) -> float:
         """Return the length in seconds."""
@@ -39,10 +45,11 @@ class Draft:
 
     def steps(self, controls: Controls, target: Target) -> list[Step]:
         """Return the pulses and waits in order."""
-        carrier = controls.carrier(target.levels)
+        middle = controls.carrier(target.levels)
+        carriers = [middle] * len(self.areas) if self.offsets is None else middle + self.offsets
         steps: list[Step] = []
-        for area, wait in zip(self.areas, [*self.waits, 0.0], strict=True):
-            steps.append(Pulse(controls.envelope, (complex(area),), (carrier,)))
+        for area, carrier, wait in zip(self.areas, carriers, [*self.waits, 0.0], strict=True):
+            steps.append(Pulse(controls.envelope, (complex(area),), (float(carrier),)))
             steps += [float(wait)] if wait > 0 else []
         return steps
 
@@ -119,16 +126,30 @@ def assess(
     steps = tuple(steps)
     freedom = Freedom(target)
     _, columns, size = target.amplitudes.shape
-    angles = None
+    dimension = columns * size
+    angles, loss = None, 0.0
     errors = []
     for copy in (controls, *others):
-        actual = propagate(copy, target.levels, steps)[:, :columns]
-        goal = wanted(copy, target)
+        total = propagate(copy, target.levels, steps)
+        actual, goal = total[:, :columns].copy(), wanted(copy, target)
         overlaps = goal.conj() * actual[:2]
         if angles is None:
             angles = freedom.best(overlaps)
-        actual[:2] -= goal * freedom.factor(freedom.with_best_private(angles, overlaps))
-        distance = float(np.sum(np.abs(actual) ** 2)) / (columns * size)
-        errors.append(infidelity_from(distance, columns * size))
+        goal = goal * freedom.factor(freedom.with_best_private(angles, overlaps))
+        actual[:2] -= goal
+        if controls.jumps and not errors:
+            loss = sequence_loss(controls, target, steps, total, goal)
+            loss += readout_loss(controls, target) if target.read else 0.0
+        errors.append(infidelity_from(float(np.sum(np.abs(actual) ** 2)) / dimension, dimension))
     assert angles is not None
-    return PulseSequence(steps, freedom.corrections(angles), errors[0], max(errors), errors[0])
+    noisy = _with_loss(errors[0], loss, dimension)
+    return PulseSequence(steps, freedom.corrections(angles), errors[0], max(errors), noisy)
+
+
+def _with_loss(infidelity: float, loss: float, dimension: int) -> float:
+    """Add a first-order loss of entanglement fidelity, as a decay so that the sum stays below 1."""
+    weight = dimension / (dimension + 1)
+    left = 1 - infidelity / weight
+    if loss <= 0 or left <= 0:
+        return infidelity
+    return infidelity - weight * left * math.expm1(-loss / left)

@@ -12,18 +12,19 @@ from qiskit_bosonic_qsp.synthesis.effort import Effort
 from qiskit_bosonic_qsp.synthesis.options import Options
 from qiskit_bosonic_qsp.synthesis.sequence import (
     EXACT,
+    Draft,
     PulseSequence,
     Step,
     SynthesisError,
     assess,
 )
 from qiskit_bosonic_qsp.synthesis.tables import obstacles
-from qiskit_bosonic_qsp.synthesis.tables.robust import harden
-from qiskit_bosonic_qsp.synthesis.tables.search import Search
-from qiskit_bosonic_qsp.synthesis.tables.shortest import shorten
+from qiskit_bosonic_qsp.synthesis.tables.searches.auto import candidates
+from qiskit_bosonic_qsp.synthesis.tables.searches.kernel import Search
+from qiskit_bosonic_qsp.synthesis.tables.searches.robust import harden, robust_candidates
+from qiskit_bosonic_qsp.synthesis.tables.searches.shortest import shorten
 from qiskit_bosonic_qsp.synthesis.tables.target import Target
 
-_BUDGET = 1.5e8
 _REPORT_GRID = 5
 
 
@@ -49,22 +50,37 @@ def synthesize(controls: Controls, target: Target, options: Options) -> PulseSeq
         if others and not baseline.follow_up:
             return assess(controls, target, baseline.steps, others)
         return baseline
-    wait = assess(controls, target, _lone_wait(controls, target), others)
-    if wait.steps and wait.infidelity <= options.tolerance:
-        return wait
-    with Effort(_BUDGET, options.progress) as effort:
+    if steps := _lone_wait(controls, target):
+        wait = assess(controls, target, steps, others)
+        if wait.infidelity <= options.tolerance:
+            return wait
+    with Effort(0, options.progress) as effort:
         search = Search(controls, target, options.tolerance, effort)
-        best = 1.0
-        if (draft := search.first_solution()) is not None:
-            if options.method == "shortest":
-                draft = shorten(search, draft)
-            elif options.is_robust:
-                draft = harden(search, draft, options)
-            sequence = assess(controls, target, draft.steps(controls, target), others)
-            if (best := sequence.infidelity) <= options.tolerance:
-                return sequence
-    best = best if draft is not None else search.least_infidelity
+        drafts = _search(search, options)
+    found = [assess(controls, target, draft.steps(controls, target), others) for draft in drafts]
+    if options.method == "auto" and controls.jumps and controls.envelope.samples:
+        # Pulses may cost more in noise than a tiny gate is worth.
+        found += [nothing] if target.kind == "gate" else []
+    if good := [sequence for sequence in found if sequence.infidelity <= options.tolerance]:
+        return min(good, key=_worst_under_noise)
+    best = min(each.infidelity for each in found) if drafts else search.least_infidelity
     raise SynthesisError(obstacles.unreachable(controls, target, best, options.tolerance))
+
+
+def _search(search: Search, options: Options) -> list[Draft]:
+    """Return the method's solution, or several for an exact comparison to choose among."""
+    if options.method == "kernel":
+        if (draft := search.first_solution()) is None:
+            return []
+        return [harden(search, draft, options) if options.is_robust else draft]
+    if options.is_robust:
+        return robust_candidates(search, options)
+    drafts = candidates(search)
+    return [shorten(search, drafts)] if drafts and options.method == "shortest" else drafts
+
+
+def _worst_under_noise(sequence: PulseSequence) -> float:
+    return sequence.noisy_infidelity + sequence.worst_infidelity - sequence.infidelity
 
 
 def _baseline(controls: Controls, target: Target, options: Options) -> PulseSequence | None:

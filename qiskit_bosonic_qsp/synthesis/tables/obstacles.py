@@ -39,10 +39,24 @@ def check_drive_limit(controls: Controls, peak: float) -> None:
         )
 
 
+def sorting_time(controls: Controls, target: Target, tolerance: float) -> float:
+    """Return a lower bound on the time that a dispersive sequence needs to set the outcomes' odds.
+
+    The ancilla's states for two levels part no faster than their transitions differ.
+    """
+    transitions = controls.energies(target.levels)[1]
+    stays, flips = np.abs(target.amplitudes[:, 0])
+    polar = 2 * np.arctan2(flips, stays)
+    angles = np.abs(polar - polar[:, None]) - np.sqrt(8 * target.size * tolerance)
+    rates = 2 * np.pi * np.abs(transitions - transitions[:, None])
+    return float((np.maximum(angles, 0) / np.maximum(rates, 1e-9)).max())
+
+
 def unreachable(controls: Controls, target: Target, best: float, tolerance: float) -> str:
     """Return the message for a search that failed."""
     lines = [f"The best infidelity found is {best:.1e}, above tolerance={tolerance:g}."]
-    span = float(np.ptp(controls.energies(target.levels)[1]))
+    transitions = controls.energies(target.levels)[1]
+    span = float(np.ptp(transitions))
     system = controls.system
     if system.is_dispersive and span * controls.envelope.duration > 0.5:
         lines.append(
@@ -53,10 +67,15 @@ def unreachable(controls: Controls, target: Target, best: float, tolerance: floa
         lines.append("max_drive allows less than a π pulse: raise it, or lengthen pulse_duration.")
     if system.ancilla_levels > 2:
         lines.append("Leakage to the ancilla's third level falls with a longer pulse_duration.")
-    if system.num_modes > 1:
+    if system.num_modes > 1 and target.size > 1:
+        order = np.argsort(transitions, kind="stable")
+        place = np.diff(transitions[order]).argmin()
+        pair = order[place : place + 2]
+        first, second = (tuple(photons) for photons in target.photons.T[pair].tolist())
         lines.append(
-            "Levels of different modes may shift the ancilla almost alike: make their chi equal, "
-            "or avoid a simple ratio. Switch off a mode that the gate leaves alone."
+            f"Levels of different modes may shift the ancilla almost alike, as {first} and "
+            f"{second} do within {with_unit(float(np.ptp(transitions[pair])), 'Hz')}: make their "
+            "chi equal, or avoid a simple ratio. Switch off a mode that the gate leaves alone."
         )
     if target.amplitudes.shape[1] > 1 and any(system.kerr + system.chi_prime[0]):
         lines.append(

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from qiskit_bosonic_qsp._typing import Complex, Integers
+from qiskit_bosonic_qsp._typing import Complex, Integers, Real
 from qiskit_bosonic_qsp.device.system import level_grid
 
 Kind = Literal["gate", "measurement", "sorting", "controlled"]
@@ -55,6 +55,11 @@ class Target:
     def size(self) -> int:
         """The number of level combinations."""
         return int(self.photons.shape[1])
+
+    @property
+    def records(self) -> Real:
+        """One row per result that a readout tells apart, with a 1 for each outcome in it."""
+        return np.ones((1, 2)) if self.kind in ("gate", "controlled") else np.eye(2)
 
     @property
     def amplitudes(self) -> Complex:

@@ -40,11 +40,18 @@ def exchange_starts(
     controls: Controls, target: Target, rng: np.random.Generator
 ) -> Iterator[Draft]:
     """Yield random Jaynes–Cummings sequences that grow slowly longer."""
-    # Neighbouring levels differ in frequency by about λ/√n, which sets the time to resolve them.
-    least = 6 * math.sqrt(target.size) / (2 * math.pi * controls.rates[0])
+    least = resolving_time(controls, target)
     for attempt in range(24):
         rounds = 2 * target.size + attempt // 2
         yield random_draft(controls, rounds, least * (1.5 + 0.15 * attempt), rng)
+
+
+def resolving_time(controls: Controls, target: Target) -> float:
+    """Return the time that it takes to tell neighbouring levels apart."""
+    if controls.system.is_dispersive:
+        return 1 / level_spacing(controls, target)
+    # Their exchange frequencies differ by about λ/√n.
+    return float(6 * math.sqrt(target.size) / (2 * math.pi * controls.rates[0]))
 
 
 def random_draft(
@@ -79,7 +86,9 @@ def comb_for(controls: Controls, target: Target, spacing: float) -> Comb:
     length = controls.envelope.duration
     if comb.round_time >= length:
         return comb
-    rounds = np.arange(controls.envelope.samples, 4 * controls.envelope.samples + 1)
+    rounds = np.arange(
+        controls.envelope.samples, 4 * controls.envelope.samples + 1, controls.granularity
+    )
     times = rounds * controls.envelope.dt
     turns = np.sort(np.outer(times, transitions) % 1, axis=1)
     gaps = np.diff(turns, append=turns[:, :1] + 1).min(axis=1)
@@ -111,7 +120,7 @@ def periodic_comb(controls: Controls, target: Target) -> tuple[Comb, Real, Compl
     if not controls.system.is_dispersive or not (multiples := _whole_multiples(controls, target)):
         return None
     unit, numbers = multiples
-    shifts = np.asarray(unit * numbers, dtype=float)
+    shifts = np.asarray(unit * numbers + sum(controls.system.ancilla_detuning), dtype=float)
     found = shortest_period(target.amplitudes[:, 0], numbers, twist=target.kind != "controlled")
     return found and (comb_near(shifts, found[0], unit), shifts, found[1])
 

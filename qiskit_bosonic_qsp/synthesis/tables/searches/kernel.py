@@ -1,6 +1,6 @@
-"""The default method: try ever longer sequences until one meets the tolerance."""
+"""The kernel method: fit ever longer closed forms until one meets the tolerance."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -9,13 +9,16 @@ import numpy as np
 from qiskit_bosonic_qsp.synthesis.controls import Controls
 from qiskit_bosonic_qsp.synthesis.effort import Effort
 from qiskit_bosonic_qsp.synthesis.sequence import EXACT, Draft, PulseSequence, assess
-from qiskit_bosonic_qsp.synthesis.tables.fit import Fit
-from qiskit_bosonic_qsp.synthesis.tables.starts import dispersive_starts, exchange_starts
+from qiskit_bosonic_qsp.synthesis.tables.fitting.fit import Fit
+from qiskit_bosonic_qsp.synthesis.tables.fitting.model import Model
+from qiskit_bosonic_qsp.synthesis.tables.searches.starts import dispersive_starts, exchange_starts
 from qiskit_bosonic_qsp.synthesis.tables.target import Target
 
+_BUDGET = 1.5e8
 _SEED = 20261
 _STEPS = 300
 _POLISH_STEPS = 120
+_LONGEST_RUN = 4
 
 
 class Search:
@@ -28,18 +31,37 @@ class Search:
         self.least_infidelity = 1.0
 
     @cached_property
-    def fit(self) -> Fit:
+    def model(self) -> Model:
         """The model to fit. Closed forms that are exact never need it."""
-        return Fit([self.controls], self.target, self.effort)
+        return Model([self.controls], self.target)
+
+    @cached_property
+    def fit(self) -> Fit:
+        """Its fit on one carrier."""
+        return Fit(self.model, self.effort)
 
     def assess(self, draft: Draft) -> PulseSequence:
-        """Return what `draft` does, by exact propagation."""
-        return assess(self.controls, self.target, draft.steps(self.controls, self.target))
+        """Return what `draft` does without noise, by exact propagation."""
+        steps = draft.steps(self.controls, self.target)
+        return assess(self.controls.noiseless(), self.target, steps)
 
-    def first_solution(self) -> Draft | None:
-        """Return the first start that can be fitted within the tolerance and the budget."""
-        dispersive = self.controls.system.is_dispersive
+    def renew(self) -> None:
+        """Give the next stage of the search the whole budget."""
+        self.effort.renew(_BUDGET)
+
+    def first_solution(self, hopeful: Callable[[Draft], bool] = lambda start: True) -> Draft | None:
+        """Return the first start that can be fitted within the tolerance and the budget.
+
+        Starts that are not `hopeful` are passed over, and a run of those ends the search.
+        """
+        self.renew()
+        dispersive, passed = self.controls.system.is_dispersive, 0
         for start in self._starts():
+            passed = 0 if hopeful(start) else passed + 1
+            if passed == _LONGEST_RUN:
+                break
+            if passed:
+                continue
             instantaneous = dispersive and not self.controls.envelope.samples
             if instantaneous and self.assess(start).infidelity <= min(EXACT, self.tolerance):
                 return start
@@ -73,8 +95,12 @@ class Search:
         free_waits = not self.controls.envelope.samples and not self.controls.system.is_dispersive
         return self.fit.improve(draft, _POLISH_STEPS, free_waits=free_waits, stall=0.1)[0]
 
-    def _accepted(self, draft: Draft, cost: float) -> Draft | None:
+    def note(self, cost: float) -> None:
+        """Remember a fit's cost, for the message if all fail."""
         self.least_infidelity = min(self.least_infidelity, cost * (1 - cost / 4))
+
+    def _accepted(self, draft: Draft, cost: float) -> Draft | None:
+        self.note(cost)
         return draft if cost <= self.tolerance else None
 
     def _starts(self) -> Iterator[Draft]:
@@ -83,13 +109,13 @@ class Search:
 
     def _split(self, draft: Draft) -> Draft:
         """Put an empty pulse in the middle of each wait that has room for one."""
-        envelope = self.controls.envelope
+        step = self.controls.grid_step
         areas, waits = [draft.areas[0]], []
         for wait, area in zip(draft.waits, draft.areas[1:], strict=True):
-            spare = round(wait / envelope.dt) - envelope.samples
+            spare = round((wait - self.controls.envelope.duration) / step)
             if spare >= 0:
                 areas.append(0j)
-                waits += [spare // 2 * envelope.dt, (spare - spare // 2) * envelope.dt]
+                waits += [spare // 2 * step, (spare - spare // 2) * step]
             else:
                 waits.append(wait)
             areas.append(area)

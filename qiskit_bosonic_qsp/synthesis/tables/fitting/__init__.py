@@ -1,0 +1,1 @@
+"""Models of a sequence with their gradients, and the local fits on them."""

@@ -1,0 +1,1 @@
+"""One search for each method: where its fits start, and which result it keeps."""
