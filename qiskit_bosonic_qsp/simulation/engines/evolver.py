@@ -6,7 +6,7 @@ from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.simulation.engines.choice import Engine
 from qiskit_bosonic_qsp.simulation.engines.parts import Part, Run, controls_of, on_part, parts_of
-from qiskit_bosonic_qsp.simulation.engines.propagators import Propagators
+from qiskit_bosonic_qsp.simulation.engines.propagators import Propagators, on_both_sides
 
 __all__ = ["Evolver", "Run"]
 
@@ -32,10 +32,11 @@ class Evolver:
             return self._whole.evolve(run, columns)
         sides = 2 if self._engine.generators.jumps else 1
         for part in parts:
-            propagators, share = self._of_part(part), part.share(run)
-            quiet = sides == 2 and not part.own(self._engine.generators.jumps)
-            evolve = propagators.on_both_sides if quiet else propagators.evolve
-            columns = on_part(partial(evolve, share), columns, part, self._system.dims, sides)
+            evolve = partial(self._of_part(part).evolve, part.share(run))
+            if sides == 2 and not part.own(self._engine.generators.jumps):
+                # A part without noise has an engine for kets.
+                evolve = partial(on_both_sides, evolve)
+            columns = on_part(evolve, columns, part, self._system.dims, sides)
         return columns
 
     def _build(self, part: Part) -> Propagators:

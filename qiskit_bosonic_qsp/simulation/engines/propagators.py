@@ -18,7 +18,6 @@ from qiskit_bosonic_qsp.simulation.engines.seen import Seen
 
 _LEAST_USES = 4
 _MOST_ENTRIES = 2**23
-_MOST_ENTRIES_SEEN = 2**22
 _ELEMENTS_AT_ONCE = 2**20
 _NEGLIGIBLE = 1e-19
 
@@ -31,6 +30,7 @@ class Propagators:
         self._uses: Counter[Run] = Counter()
         self._stored: dict[Run, tuple[Integers, csr_array]] = {}
         self._seen: dict[Run, Seen] = {}
+        self._entries_seen = 0
         self._blocks = cache(self._find_blocks)
 
     def evolve(self, run: Run, columns: Complex) -> Complex:
@@ -52,17 +52,13 @@ class Propagators:
             self._store(run, np.union1d(known, missing), propagator)
         return np.asarray(propagator @ columns)
 
-    def on_both_sides(self, run: Run, matrices: Complex) -> Complex:
-        """Evolve density matrices with an engine that has no noise, and so takes kets."""
-        return _on_both_sides(partial(self.evolve, run), matrices)
-
     def through(self, run: Run, columns: Complex) -> Complex:
         """Return the columns after `run`, one operation at a time."""
         for operation in run:
             if isinstance(operation, op.Kick | op.ShiftFrame):
                 apply = partial(self._engine.unitaries.apply, operation)
                 noisy = self._engine.generators.jumps
-                columns = _on_both_sides(apply, columns) if noisy else apply(columns)
+                columns = on_both_sides(apply, columns) if noisy else apply(columns)
             elif isinstance(operation, op.Wait) and operation.duration:
                 columns = self._wait(operation, columns)
             elif operation.duration:
@@ -73,12 +69,18 @@ class Propagators:
         counted = partial(self._counted, run)
         if not self._engine.generators.jumps or not any(isinstance(o, op.Drive) for o in run):
             return counted(columns)
-        # The run that was played longest ago makes room.
-        seen = self._seen.pop(run, None) or Seen(len(columns))
-        result = seen.apply(counted, columns, _MOST_ENTRIES_SEEN)
-        self._seen[run] = seen
-        while sum(each.entries for each in self._seen.values()) > _MOST_ENTRIES_SEEN:
-            del self._seen[next(iter(self._seen))]
+        if run not in self._seen:
+            # Most runs never come again, so the first time only notes that it came.
+            self._seen[run] = Seen(len(columns))
+            return self._seen[run].apply(counted, columns, 0)
+        # Only runs that have not come since this one last did make room for it. If they all took
+        # turns, a round too long to remember whole would find none of its runs remembered.
+        while self._entries_seen > _MOST_ENTRIES / 2 and (oldest := next(iter(self._seen))) != run:
+            self._entries_seen -= self._seen.pop(oldest).entries
+        seen = self._seen[run] = self._seen.pop(run)
+        self._entries_seen -= seen.entries
+        result = seen.apply(counted, columns, _MOST_ENTRIES - self._entries_seen)
+        self._entries_seen += seen.entries
         return result
 
     def _counted(self, run: Run, columns: Complex) -> Complex:
@@ -116,7 +118,8 @@ class Propagators:
         return indices, locate(indices, dim)[0]
 
 
-def _on_both_sides(unitary: Callable[[Complex], Complex], columns: Complex) -> Complex:
+def on_both_sides(unitary: Callable[[Complex], Complex], columns: Complex) -> Complex:
+    """Apply a map of kets to density matrices."""
     dim, matrices = math.isqrt(len(columns)), columns
     for _ in ("rows", "columns"):
         matrices = unitary(matrices.reshape(dim, -1)).reshape(dim, dim, -1).swapaxes(0, 1).conj()

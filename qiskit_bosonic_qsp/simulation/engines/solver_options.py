@@ -11,7 +11,9 @@ from qiskit_bosonic_qsp._checks import one_of, real_number, suggestion
 from qiskit_bosonic_qsp._limits import MAX_STATE_BYTES, check_size
 from qiskit_bosonic_qsp._typing import Complex
 
-_ADAPTIVE = ("DOP853", "RK45", "RK23", "BDF", "Radau", "LSODA")
+# Left out are JAX's methods, since the models are NumPy's, and LSODA, which fails on the state that
+# qiskit-dynamics 0.6 hands to SciPy 1.17 and can crash Python in doing so.
+_ADAPTIVE = ("DOP853", "RK45", "RK23", "BDF", "Radau")
 # The arguments that each method with a fixed step needs, and those that it takes besides.
 _FIXED = {
     "RK4": (("max_dt",), ()),
@@ -21,7 +23,7 @@ _FIXED = {
 # SciPy's own, of 1e-3 and 1e-6, would lose a gate's error in the solver's.
 _TOLERANCES = {"rtol": 1e-8, "atol": 1e-10}
 _POSITIONAL = ("fun", "t0", "y0", "t_bound", "vectorized", "extraneous")
-_HOLD_A_MATRIX = ("scipy_expm", "BDF", "Radau", "LSODA")
+_HOLD_A_MATRIX = ("scipy_expm", "BDF", "Radau")
 _MOMENT = 1e-13
 
 
@@ -85,6 +87,8 @@ def solve_with(
         arguments["t_eval"] = [time]
     if arguments.get("first_step"):
         arguments["first_step"] = min(arguments["first_step"], time)
+    # No channel lengthens a matrix by more than the root of its dimension.
+    greatest = 1.01 * len(columns) ** 0.25
     # One at a time, so that a tolerance is relative to each state, however unlikely its branch.
     result = np.zeros(columns.shape, dtype=complex)
     for index, norm in enumerate(np.linalg.norm(columns, axis=0)):
@@ -92,8 +96,12 @@ def solve_with(
             continue
         start = columns[:, index] / norm
         solution = solver.solve(t_span=[0.0, time], y0=start, signals=signals or None, **arguments)
-        if not getattr(solution, "success", True) or not np.isfinite(solution.y[-1]).all():
-            reason = getattr(solution, "message", "Its steps are too long: lower max_dt.")
-            raise RuntimeError(f"The method of solver_options={dict(options)} failed. {reason}")
+        if not getattr(solution, "success", True):
+            raise RuntimeError(f"solver_options={dict(options)} failed: {solution.message}")
+        if not np.linalg.norm(solution.y[-1]) <= greatest:
+            raise RuntimeError(
+                f"With solver_options={dict(options)} the state grows without bound. The steps are "
+                "too long for the device's frequencies: lower max_dt, or the tolerances."
+            )
         result[:, index] = solution.y[-1] * norm
     return result

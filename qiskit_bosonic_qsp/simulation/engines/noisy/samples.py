@@ -52,7 +52,7 @@ class Samples:
         for row, channel in zip(charges, mixing, strict=True):
             for subsystem, charge in system.charges(channel).items():
                 row[system.position(subsystem)] = charge
-        self._charged = charges.any(axis=1)[: len(channels)]
+        self._charged = charges[: len(channels)].any(axis=1)
         self._real = np.linalg.matrix_rank(charges) == charges.any(axis=1).sum()
         self._turns = (part.occupations.T @ np.linalg.pinv(charges)).T[: len(channels)]
 
