@@ -43,7 +43,7 @@ class Propagators:
         indices, place = self._blocks(*controls_of(run), dim)
         known, propagator = self._stored.get(run) or (np.zeros(0, int), csr_array((dim, dim)))
         # Each place in a block costs one column to probe. An ancilla in |g> leaves most empty.
-        missing = np.setdiff1d(place[columns.any(axis=1)], known)
+        missing = np.setdiff1d(np.flatnonzero(np.bincount(place[columns.any(axis=1)])), known)
         if len(missing):
             if uses <= len(missing) or len(missing) * dim > _MOST_ENTRIES:
                 return self._unstored(run, columns)

@@ -11,7 +11,9 @@ from qiskit_bosonic_qsp.pulses import blocks
 from qiskit_bosonic_qsp.simulation.engines.parts import Part, positions_of
 from qiskit_bosonic_qsp.simulation.engines.taylor import terms_for
 
-_LAST_TERM = 1e-14
+_LAST_TERM = 1e-13
+# The powers of this many entries stay in the processor's cache.
+_ENTRIES_AT_ONCE = 2**13
 
 
 def driven_part(system: System, couplers: tuple[str, ...], channels: tuple[str, ...]) -> Part:
@@ -67,36 +69,45 @@ class Samples:
             signals: The values in Hz, as (sample, channel).
             times: As (sample, time). They must be short: ``norm × time`` of a few at most.
         """
-        longest = float(times.max())
+        turn = math.tau * float(times.max())
+        series = _series(math.tau * times / turn, self.norm(signals) * float(times.max()))
+        centres = np.exp(-1j * math.tau * times[..., None] * self._centres)[..., None, None]
+        frames = np.exp(1j * (np.angle(signals) @ self._turns))[:, None, None, :, None]
+        result = np.empty((*times.shape, *self._static.shape), dtype=complex)
+        count = max(1, _ENTRIES_AT_ONCE // self._static.size)
+        for start in range(0, len(signals), count):
+            some = slice(start, start + count)
+            _exponentiate(self._hamiltonians(signals[some]) * turn, series[:, some], result[some])
+            if self._real:
+                result[some] *= frames[some] * frames[some].conj().swapaxes(-1, -2)
+            result[some] *= centres[some]
+        return result
+
+    def _hamiltonians(self, signals: Complex) -> Real | Complex:
         if self._real:
             heights = np.where(self._charged, np.abs(signals), signals.real)
             drive = np.tensordot(heights, self._both_ways, 1)
         else:
             half = np.tensordot(signals, self._drives, 1)
             drive = half + half.conj().swapaxes(1, 2)
-        angles = (self._static + drive[:, None]) * (math.tau * longest)
-        result = _exponentials(angles, times / longest, self.norm(signals) * longest)
-        rows = np.exp(-1j * math.tau * times[..., None] * self._centres)[..., None]
-        if self._real:
-            frames = np.exp(1j * (np.angle(signals) @ self._turns))[:, None, None]
-            rows = rows * frames
-            result *= frames.conj()[..., None, :]
-        result *= rows[..., None]
-        return result
+        return np.asarray(self._static + drive[:, None])
 
 
-def _exponentials(angles: Real | Complex, fractions: Real, norm: float) -> Complex:
-    """Return ``cos(f A) - i sin(f A)`` for each fraction f, from one set of even powers of A."""
+def _series(fractions: Real, norm: float) -> Real:
+    """Return the coefficients of A⁰, A², ... in ``cos(f A)`` and ``sin(f A) / A``, for each f."""
     count = max(2, terms_for(norm, _LAST_TERM) // 2 + 1)
+    orders = np.arange(2 * count).reshape(count, 2).T[:, None, None]
+    return np.asarray((-1.0) ** (orders // 2) * fractions[..., None] ** orders / factorial(orders))
+
+
+def _exponentiate(angles: Real | Complex, series: Real, out: Complex) -> None:
+    """Write ``cos(f A) - i sin(f A)`` for each fraction f, from one set of even powers of A."""
+    count = series.shape[-1]
     powers = np.empty((len(angles), count, *angles.shape[1:]), dtype=angles.dtype)
     powers[:, 0] = np.eye(angles.shape[-1])
     np.matmul(angles, angles, out=powers[:, 1])
     for k in range(2, count):
         np.matmul(powers[:, k - 1], powers[:, 1], out=powers[:, k])
-    orders = np.arange(2 * count).reshape(count, 2).T[:, None, None]
-    series = (-1.0) ** (orders // 2) * fractions[..., None] ** orders / factorial(orders)
-    sums = series @ powers.reshape(len(angles), count, -1)
-    cosine, sine = sums.reshape(2, *fractions.shape, *angles.shape[1:])
-    result = (angles[:, None] @ sine) * -1j
-    result += cosine
-    return np.asarray(result)
+    cosine, sine = (series @ powers.reshape(len(angles), count, -1)).reshape(2, *out.shape)
+    np.multiply(angles[:, None] @ sine, -1j, out=out)
+    out += cosine
