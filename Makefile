@@ -33,7 +33,7 @@ clean:
 .venv/dynamics.stamp: WHAT = ".[dynamics]"
 .venv/test.stamp: WHAT = ".[dynamics,dask,lint,notebooks,test]"
 .venv/benchmarks.stamp: WHAT = ".[dynamics,benchmarks]"
-.venv-qiskit2/test.stamp: WHAT = ".[test]" "qiskit>=2"
+.venv-qiskit2/test.stamp: WHAT = ".[laboneq,qua,test]" "qiskit>=2"
 .venv-interop/test.stamp: WHAT = . bosonic-qiskit hypothesis pytest pytest-xdist
 
 %.stamp: pyproject.toml

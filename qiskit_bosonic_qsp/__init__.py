@@ -22,7 +22,9 @@ from qiskit_bosonic_qsp.backend.sweep import SweepPoint, sweep
 from qiskit_bosonic_qsp.circuit.codes import binomial_code, cat_code, logical_cphase, logical_phase
 from qiskit_bosonic_qsp.circuit.gaussian_gates import BeamSplitterGate, DisplacementGate
 from qiskit_bosonic_qsp.circuit.library import cat_circuit, cat_gate, exponential_swap, qudit_cphase
+from qiskit_bosonic_qsp.circuit.map_gates import SqueezingGate, StatePreparationGate, SubspaceGate
 from qiskit_bosonic_qsp.circuit.measurements import (
+    JointParityMeasure,
     KrausMeasure,
     NoiselessAmplifier,
     ParityMeasure,
@@ -55,6 +57,7 @@ __all__ = [
     "DrivePulse",
     "EParityGate",
     "ErrorBudget",
+    "JointParityMeasure",
     "KrausMeasure",
     "LoweringReport",
     "ModKGate",
@@ -67,6 +70,9 @@ __all__ = [
     "SNAPGate",
     "Schedule",
     "SimulationResult",
+    "SqueezingGate",
+    "StatePreparationGate",
+    "SubspaceGate",
     "SweepPoint",
     "SynthesisError",
     "TwoModeModKGate",

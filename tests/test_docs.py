@@ -25,7 +25,15 @@ def test_page(page, tmp_path, monkeypatch):
     namespace = {}
     for block in blocks_of(page):
         needs = re.match(r"# Needs the (\w+) extra", block)
-        module = needs and {"dynamics": "qiskit_dynamics", "dask": "distributed"}[needs[1]]
+        module = (
+            needs
+            and {
+                "dynamics": "qiskit_dynamics",
+                "dask": "distributed",
+                "laboneq": "laboneq",
+                "qua": "qm",
+            }[needs[1]]
+        )
         if not module or importlib.util.find_spec(module):
             exec(compile(block, str(page), "exec"), namespace)
     plt.close("all")

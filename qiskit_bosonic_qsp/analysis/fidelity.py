@@ -16,6 +16,7 @@ from qiskit_bosonic_qsp.backend.result import visible
 from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.device.noise import Jump, jumps_of
 from qiskit_bosonic_qsp.device.system import System
+from qiskit_bosonic_qsp.program.program import HERALD_REGISTER as REGISTER
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 from qiskit_bosonic_qsp.simulation.branching.initial_states import check_state_size
@@ -28,7 +29,6 @@ from qiskit_bosonic_qsp.simulation.branching.runner import (
 )
 from qiskit_bosonic_qsp.simulation.branching.states import Kets, split_indices
 from qiskit_bosonic_qsp.simulation.simulator import Settings, Simulator
-from qiskit_bosonic_qsp.transpiler.heralds import REGISTER
 
 
 def average_gate_fidelity(

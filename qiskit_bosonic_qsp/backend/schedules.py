@@ -40,7 +40,7 @@ def schedule_for(
 ) -> Schedule:
     """Compile a circuit that starts in `initial_state`, or check that a schedule suits `device`."""
     if not isinstance(program, Schedule):
-        return compile_schedule(program, device, **options)
+        return compile_schedule(program, device, initial_state=initial_state, **options)
     if late := [name for name in options if name != "progress"]:
         raise TypeError(
             f"A Schedule is compiled already, so {', '.join(late)} cannot apply. "

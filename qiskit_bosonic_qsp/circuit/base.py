@@ -7,7 +7,8 @@ a name nor the order of its params may change.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
@@ -18,17 +19,46 @@ from qiskit.circuit.library import UnitaryGate
 
 from qiskit_bosonic_qsp._checks import real_number
 from qiskit_bosonic_qsp._typing import Complex
-from qiskit_bosonic_qsp.circuit.registers import (
-    check_matrix_width,
-    embedded,
-    width_of,
-    wire_indices,
-)
+from qiskit_bosonic_qsp.circuit.registers import check_matrix_width, embedded
+from qiskit_bosonic_qsp.program.program import Step
+from qiskit_bosonic_qsp.program.wires import width_of, wire_indices
 
 Value: TypeAlias = float | ParameterExpression
 
 # QPY stores every definition, and a dense one on more wires than this takes over 16 MB.
 _WIDEST_DENSE_DEFINITION = 10
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where on a device an instruction stands, and what its reports call it."""
+
+    name: str
+    modes: tuple[int, ...]
+    ancilla: int | None = None
+    bits: tuple[int, ...] = ()
+
+
+class _Params(list[Any]):
+    """Params that can be bound in place more than once.
+
+    Qiskit 2.6 shares a gate inside control flow among all copies of a circuit. It binds a copy by
+    writing one param into this list and then reading them all, and panics if that gives it numbers
+    from the copy before. So writing over a number that was bound here brings the symbols back.
+    """
+
+    def __init__(self, values: Iterable[Any] = ()) -> None:
+        super().__init__(values)
+        self._symbols = {i: value for i, value in enumerate(self) if _is_symbolic(value)}
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        if isinstance(index, int) and index in self._symbols and not _is_symbolic(self[index]):
+            for place, symbol in self._symbols.items():
+                super().__setitem__(place, symbol)
+        super().__setitem__(index, value)
+
+    def __reduce__(self) -> tuple[type, tuple[list[Any]]]:
+        return _Params, (list(self),)
 
 
 class Named(Instruction):
@@ -40,6 +70,19 @@ class Named(Instruction):
     def _from_params(cls, params: Sequence[Any]) -> Self:
         """Rebuild the instruction that has these params."""
         raise NotImplementedError
+
+    @property
+    def params(self) -> list[Any]:
+        """The instruction's data."""
+        params: list[Any] = self._params
+        return params
+
+    @params.setter
+    def params(self, values: Iterable[Any]) -> None:
+        self._params = _Params(
+            value if isinstance(value, ParameterExpression) else self.validate_parameter(value)
+            for value in values
+        )
 
     def __eq__(self, other: object) -> bool:
         # Qiskit's own comparison would build both definitions.
@@ -70,6 +113,10 @@ class Logical(Named):
     def cutoffs(self) -> tuple[int, ...]:
         """The cutoff of each mode it acts on."""
         return tuple(int(cutoff) for cutoff in self.params[-self._NUM_MODES :])
+
+    def _steps(self, place: Place) -> Iterable[Step]:
+        """Return what it asks of a device."""
+        raise NotImplementedError
 
 
 class ModeGate(Logical, Gate):
@@ -126,8 +173,17 @@ def checked_value(name: str, value: object) -> Value:
     return real_number(name, value[()] if isinstance(value, np.ndarray) else value)
 
 
+def steps_of(instruction: Logical, place: Place) -> Iterable[Step]:
+    """Return what a bound instruction asks of a device."""
+    return instruction._steps(place)
+
+
+def _is_symbolic(value: object) -> bool:
+    return bool(getattr(value, "parameters", None))
+
+
 def _same(left: Any, right: Any) -> bool:
-    if getattr(left, "parameters", None) or getattr(right, "parameters", None):
+    if _is_symbolic(left) or _is_symbolic(right):
         return bool(left == right)
     left, right = np.asarray(left, dtype=complex), np.asarray(right, dtype=complex)
     return left.shape == right.shape and np.allclose(left, right, rtol=1e-10, atol=1e-15)

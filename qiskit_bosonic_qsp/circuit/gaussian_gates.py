@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import cmath
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -11,11 +11,11 @@ from qiskit.circuit import ParameterExpression
 
 from qiskit_bosonic_qsp._checks import complex_number
 from qiskit_bosonic_qsp._typing import Complex
-from qiskit_bosonic_qsp.circuit.base import ModeGate, Value, checked_value
+from qiskit_bosonic_qsp.circuit.base import ModeGate, Place, Value, checked_value
 from qiskit_bosonic_qsp.circuit.registers import checked_cutoff, checked_pair
 from qiskit_bosonic_qsp.device.system import System
-from qiskit_bosonic_qsp.pulses.blocks import unitary
-from qiskit_bosonic_qsp.pulses.operations import Kick
+from qiskit_bosonic_qsp.program.program import Step
+from qiskit_bosonic_qsp.program.steps import Gaussian
 
 
 class GaussianGate(ModeGate):
@@ -24,20 +24,12 @@ class GaussianGate(ModeGate):
     def _area(self) -> complex:
         raise NotImplementedError
 
+    def _steps(self, place: Place) -> Iterable[Step]:
+        yield Gaussian(place.name, place.modes, self._area())
+
     def _fock_matrix(self) -> Complex:
-        operation = kick_of(self, range(self._NUM_MODES))
-        return np.asarray(unitary(System.of_modes(self.cutoffs), operation).toarray())
-
-
-def kick_of(gate: GaussianGate, modes: Sequence[int]) -> Kick:
-    """Return the instantaneous pulse that does the gate on these modes of a device."""
-    area = gate._area()
-    if len(modes) == 1:
-        return Kick(f"mode{modes[0]}", area)
-    # A pair of modes has one mixer, named in rising order.
-    return Kick(
-        f"mixer{min(modes)}_{max(modes)}", area if modes[0] < modes[1] else area.conjugate()
-    )
+        step = Gaussian(self.name, tuple(range(self._NUM_MODES)), self._area())
+        return np.asarray(step.operators(System.of_modes(self.cutoffs))[0].toarray())
 
 
 class DisplacementGate(GaussianGate):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -13,14 +13,18 @@ from scipy.linalg import eigh_tridiagonal
 from qiskit_bosonic_qsp._checks import complex_array, complex_number, whole_number
 from qiskit_bosonic_qsp._limits import check_size
 from qiskit_bosonic_qsp._typing import Complex
-from qiskit_bosonic_qsp.circuit.base import Logical, ModeGate, checked_value, dense_definition
-from qiskit_bosonic_qsp.circuit.registers import (
-    check_matrix_width,
-    checked_cutoff,
-    embedded,
-    width_of,
+from qiskit_bosonic_qsp.circuit.base import (
+    Logical,
+    ModeGate,
+    Place,
+    checked_value,
+    dense_definition,
 )
+from qiskit_bosonic_qsp.circuit.registers import check_matrix_width, checked_cutoff, embedded
 from qiskit_bosonic_qsp.program.completion import completed
+from qiskit_bosonic_qsp.program.program import Step
+from qiskit_bosonic_qsp.program.steps import StateMap
+from qiskit_bosonic_qsp.program.wires import width_of
 
 _ORTHONORMAL = 1e-6
 _ROUNDING = 1e-15
@@ -93,6 +97,9 @@ class MapGate(Logical, Gate):
         (cutoff,), inputs = self.cutoffs, base.inputs
         matrix = np.linalg.matrix_power(completed(inputs, base.outputs), abs(int(exponent)))
         return SubspaceGate(inputs, inputs @ matrix.T, cutoff, ancilla=inputs.shape[1] > cutoff)
+
+    def _steps(self, place: Place) -> Iterable[Step]:
+        yield StateMap.between(place.name, place.modes[0], place.ancilla, self.inputs, self.outputs)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Complex:
         check_matrix_width(self.num_qubits)
@@ -217,6 +224,9 @@ class SqueezingGate(ModeGate):
         gate.params = [checked_value("z", real), checked_value("z", imaginary), cutoff]
         return gate
 
+    def _steps(self, place: Place) -> Iterable[Step]:
+        yield StateMap(place.name, place.modes[0], None, self._fock_matrix())
+
     def _fock_matrix(self) -> Complex:
         z, (cutoff,) = complex(*self._values(self._arguments)), self.cutoffs
         matrix = np.zeros((cutoff, cutoff), dtype=complex)
@@ -228,13 +238,6 @@ class SqueezingGate(ModeGate):
             block = (turned * np.exp(-1j * abs(z) * values)) @ turned.conj().T
             matrix[parity::2, parity::2] = block
         return matrix
-
-
-def state_map_of(gate: MapGate | SqueezingGate) -> tuple[Complex, Complex | None]:
-    """Return the gate's unitary on the levels, and the inputs it promises, if it names them."""
-    if isinstance(gate, SqueezingGate):
-        return gate._fock_matrix(), None
-    return completed(gate.inputs, gate.outputs), gate.inputs
 
 
 def _checked_rows(name: str, values: Any, cutoff: int, ancilla: bool) -> Complex:

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping
 from dataclasses import asdict
-from typing import Self
+from typing import Any, Self
 
 from qiskit import QuantumCircuit
 
-from qiskit_bosonic_qsp.circuit.native import Described
-from qiskit_bosonic_qsp.device.device import Device, system_of
+from qiskit_bosonic_qsp.circuit.native import Described, as_pairs, from_pairs
+from qiskit_bosonic_qsp.device.device import Device, mode_pulse_duration, system_of
 from qiskit_bosonic_qsp.device.system import System
+from qiskit_bosonic_qsp.program.program import Body, Pulses
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.report import LoweringReport
-from qiskit_bosonic_qsp.synthesis.options import Options
 
 
 class Marker(Described):
@@ -26,48 +26,58 @@ class Marker(Described):
         """Return itself."""
         return self
 
+    def __repr__(self) -> str:
+        return f"<{self.name}: {self.label}>"
+
+
+class Header(Marker):
+    """Says which wires are the device's, and with which options unbound gates will be lowered."""
+
+    NAME = "device_wires"
+
+    def __init__(self, system: System, options: Mapping[str, Any]) -> None:
+        super().__init__([], system, "device", options=options)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The compile options that are not at their defaults."""
+        return dict(self._details["options"])
+
 
 class Begin(Marker):
     """The start of one instruction's pulses. Lowering leaves all up to the next `End` alone."""
 
     NAME = "begin_sequence"
 
-    def __init__(
-        self,
-        device: Device,
-        options: Options,
-        report: LoweringReport,
-        levels: Sequence[int],
-        allowance: float,
-    ) -> None:
-        details = {"report": asdict(report), "levels": levels, "allowance": allowance}
+    def __init__(self, device: Device, pulses: Pulses) -> None:
         super().__init__(
             [],
             system_of(device),
-            report.name,
+            pulses.report.name,
             timing=_timing(device),
-            options=_chosen(options),
-            **details,
+            options=pulses.options,
+            report=asdict(pulses.report),
+            levels=pulses.mark.levels,
+            allowance=pulses.mark.allowance,
         )
-
-    def unmet(self, options: Options) -> list[str]:
-        """Return the options that are set, but that the pulses were not made with."""
-        used = self._details["options"]
-        return [name for name, value in _chosen(options).items() if used.get(name) != value]
 
     def is_timed_for(self, device: Device) -> bool:
         """Return whether the pulses were made for this device's pulse and readout lengths."""
-        return bool(self._details["timing"] == _timing(device))
+        dt, pulse, readout, *later = self._details["timing"]
+        # Version 1 had one length for all pulses, and any number of samples.
+        return (dt, pulse, readout, *(later or (pulse, 1))) == _timing(device)
 
     @property
     def report(self) -> LoweringReport:
         """What the pulses cost and how well they do."""
         return LoweringReport(**self._details["report"])
 
-    @property
-    def mark(self) -> op.Mark:
-        """The schedule's note of the levels that the pulses were made for."""
-        return op.Mark(self.report.name, self._details["levels"], self._details["allowance"])
+    def pulses(self, body: Body, end: End) -> Pulses:
+        """Return the step that this marker and `end` enclose."""
+        details, report = self._details, self.report
+        mark = op.Mark(report.name, details["levels"], details["allowance"])
+        ancillas = (frozenset(end._details.get(key, ())) for key in ("needed", "used", "freed"))
+        return Pulses(body, report, mark, details["options"], *ancillas)
 
 
 class End(Marker):
@@ -75,18 +85,25 @@ class End(Marker):
 
     NAME = "end_sequence"
 
-    def __init__(self, system: System, needed: Collection[int], used: Collection[int]) -> None:
-        super().__init__([], system, "end", needed=sorted(needed), used=sorted(used))
+    def __init__(self, system: System, pulses: Pulses) -> None:
+        ancillas = {"needed": pulses.needs, "used": pulses.excites, "freed": pulses.frees}
+        super().__init__([], system, "end", **{k: sorted(v) for k, v in ancillas.items()})
+
+
+class Inputs(Marker):
+    """A note of the states that the pulses after it were made for."""
+
+    NAME = "promised_inputs"
+
+    def __init__(self, system: System, span: op.Span) -> None:
+        fields = {**vars(span), "rows": list(map(as_pairs, span.rows))}
+        super().__init__([], system, "inputs", span=fields)
 
     @property
-    def needed(self) -> frozenset[int]:
-        """The ancillas that must be in |g> at the start."""
-        return frozenset(self._details["needed"])
-
-    @property
-    def used(self) -> frozenset[int]:
-        """The ancillas that the instruction may take out of |g>."""
-        return frozenset(self._details["used"])
+    def span(self) -> op.Span:
+        """The schedule's form of this note."""
+        fields = self._details["span"]
+        return op.Span(**{**fields, "rows": tuple(map(from_pairs, fields["rows"]))})
 
 
 class BosonAdded(Marker):
@@ -98,12 +115,6 @@ class BosonAdded(Marker):
         super().__init__([], system, "+1 boson")
 
 
-def _chosen(options: Options) -> dict[str, object]:
-    """Return the options that shape pulses and are not at their defaults."""
-    defaults = {**vars(Options()), "levels": options.levels, "progress": options.progress}
-    chosen = {name: value for name, value in vars(options).items() if value != defaults[name]}
-    return {name: value if name == "method" else float(value) for name, value in chosen.items()}
-
-
 def _timing(device: Device) -> tuple[float, ...]:
-    return device.dt, device.pulse_duration, device.readout_duration
+    lengths = device.pulse_duration, device.readout_duration, mode_pulse_duration(device)
+    return device.dt, *lengths, device.granularity

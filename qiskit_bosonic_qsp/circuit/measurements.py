@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NoReturn, Self
 
 import numpy as np
@@ -12,8 +12,13 @@ from qiskit.circuit import CircuitError, Instruction
 from qiskit_bosonic_qsp._checks import complex_number, one_of, real_number, whole_number
 from qiskit_bosonic_qsp._limits import MAX_PERIOD
 from qiskit_bosonic_qsp._typing import Complex, Integers
-from qiskit_bosonic_qsp.circuit.base import Logical, Value, checked_value
-from qiskit_bosonic_qsp.circuit.registers import checked_cutoff, width_of
+from qiskit_bosonic_qsp.circuit.base import Logical, Place, Value, checked_value
+from qiskit_bosonic_qsp.circuit.registers import checked_cutoff, checked_pair
+from qiskit_bosonic_qsp.program.program import If, Repeat, Step
+from qiskit_bosonic_qsp.program.steps import Table
+from qiskit_bosonic_qsp.program.wires import width_of
+from qiskit_bosonic_qsp.pulses import operations as op
+from qiskit_bosonic_qsp.pulses.classical import Bits, Constant
 
 SCHEMES = ("binary", "sequential")
 _ROUNDING = 1e-12
@@ -21,13 +26,13 @@ _COMPLETENESS = 1e-9
 
 
 class Measurement(Logical):
-    """An instruction on one mode that writes clbits."""
+    """An instruction on modes that writes clbits."""
 
     def __init__(
-        self, values: Sequence[Any], cutoff: int, label: str | None, num_clbits: int = 1
+        self, values: Sequence[Any], cutoffs: Sequence[int], label: str | None, num_clbits: int = 1
     ) -> None:
-        params = [*values, cutoff]
-        Instruction.__init__(self, self.NAME, width_of(cutoff), num_clbits, params, label=label)
+        width = sum(map(width_of, cutoffs))
+        Instruction.__init__(self, self.NAME, width, num_clbits, [*values, *cutoffs], label=label)
 
     def inverse(self, annotated: bool = False) -> NoReturn:
         """Raise, since a measurement has no inverse."""
@@ -38,20 +43,28 @@ class TwoOutcomeMeasurement(Measurement):
     """A measurement whose two Kraus operators are diagonal in the Fock basis."""
 
     def _amplitudes(self, photons: Integers) -> ArrayLike:
+        """Return the factor of each total photon number, for a recorded 0 and a recorded 1."""
         raise NotImplementedError
 
-
-def kraus_of(measurement: TwoOutcomeMeasurement, photons: Integers) -> Complex:
-    """Return the factor of each photon number, for a recorded 0 and for a recorded 1."""
-    return np.asarray(measurement._amplitudes(photons), dtype=complex)
-
-
-def is_projective(measurement: TwoOutcomeMeasurement) -> bool:
-    """Return whether both Kraus operators are projectors."""
-    return bool(np.isin(kraus_of(measurement, np.arange(measurement.cutoffs[0])), (0, 1)).all())
+    def _steps(self, place: Place) -> Iterable[Step]:
+        kraus = np.asarray(self._amplitudes(Table.totals(self.cutoffs)), dtype=complex)
+        yield Table(place.name, place.modes, kraus, place.bits[0])
 
 
-class ParityMeasure(TwoOutcomeMeasurement):
+class _ResidueMeasure(TwoOutcomeMeasurement):
+    def __init__(
+        self, cutoffs: Sequence[int], modulus: int, residue: int, label: str | None
+    ) -> None:
+        modulus = whole_number("modulus", modulus, 2, MAX_PERIOD)
+        residue = whole_number(f"residue (for modulus={modulus})", residue, 0, modulus - 1)
+        super().__init__([modulus, residue], cutoffs, label)
+
+    def _amplitudes(self, photons: Integers) -> ArrayLike:
+        matches = photons % self.params[0] == self.params[1]
+        return [~matches, matches]
+
+
+class ParityMeasure(_ResidueMeasure):
     """A projective measurement that records 1 where ``n mod modulus == residue``."""
 
     NAME = "parity_measure"
@@ -59,18 +72,38 @@ class ParityMeasure(TwoOutcomeMeasurement):
     def __init__(
         self, cutoff: int, modulus: int = 2, residue: int = 1, *, label: str | None = None
     ) -> None:
-        modulus = whole_number("modulus", modulus, 2, MAX_PERIOD)
-        residue = whole_number(f"residue (for modulus={modulus})", residue, 0, modulus - 1)
-        super().__init__([modulus, residue], checked_cutoff(cutoff), label)
+        super().__init__([checked_cutoff(cutoff)], modulus, residue, label)
 
     @classmethod
     def _from_params(cls, params: Sequence[Any]) -> Self:
         modulus, residue, cutoff = params
         return cls(cutoff, modulus, residue)
 
-    def _amplitudes(self, photons: Integers) -> ArrayLike:
-        matches = photons % self.params[0] == self.params[1]
-        return [~matches, matches]
+
+class JointParityMeasure(_ResidueMeasure):
+    """A projective measurement that records 1 where ``(nA + nB) mod modulus == residue``.
+
+    It learns nothing else, so each outcome keeps the coherence between its levels. Mode A's wires
+    come first, and one ancilla must feel both modes.
+    """
+
+    NAME = "joint_parity_measure"
+    _NUM_MODES = 2
+
+    def __init__(
+        self,
+        cutoffs: Sequence[int],
+        modulus: int = 2,
+        residue: int = 1,
+        *,
+        label: str | None = None,
+    ) -> None:
+        super().__init__(checked_pair(cutoffs), modulus, residue, label)
+
+    @classmethod
+    def _from_params(cls, params: Sequence[Any]) -> Self:
+        modulus, residue, *cutoffs = params
+        return cls(cutoffs, modulus, residue)
 
 
 class NoiselessAmplifier(TwoOutcomeMeasurement):
@@ -88,7 +121,9 @@ class NoiselessAmplifier(TwoOutcomeMeasurement):
         cutoff = checked_cutoff(cutoff)
         if isinstance(gain := checked_value("gain", gain), float):
             _check_gain(gain)
-        super().__init__([gain, whole_number("max_level", max_level, 0, cutoff - 1)], cutoff, label)
+        super().__init__(
+            [gain, whole_number("max_level", max_level, 0, cutoff - 1)], [cutoff], label
+        )
 
     @classmethod
     def _from_params(cls, params: Sequence[Any]) -> Self:
@@ -130,7 +165,7 @@ class KrausMeasure(TwoOutcomeMeasurement):
                 f"|kraus0|² + |kraus1|² must be 1 at every level, but is {total[level]:.10g} at "
                 f"level {level}. Pass kraus1=None to have it completed."
             )
-        super().__init__([np.array([zero, one]) / np.sqrt(total)], cutoff, label)
+        super().__init__([np.array([zero, one]) / np.sqrt(total)], [cutoff], label)
 
     @classmethod
     def _from_params(cls, params: Sequence[Any]) -> Self:
@@ -166,12 +201,35 @@ class PhotonNumberMeasure(Measurement):
         cutoff = checked_cutoff(cutoff)
         levels = cutoff if levels is None else whole_number("levels", levels, 2, cutoff)
         index = SCHEMES.index(one_of("scheme", scheme, SCHEMES))
-        super().__init__([levels, index], cutoff, label, width_of(levels))
+        super().__init__([levels, index], [cutoff], label, width_of(levels))
 
     @classmethod
     def _from_params(cls, params: Sequence[Any]) -> Self:
         levels, index, cutoff = params
         return cls(cutoff, levels, SCHEMES[whole_number("scheme", index, 0, len(SCHEMES) - 1)])
+
+    def _steps(self, place: Place) -> Iterable[Step]:
+        levels, scheme, cutoff = map(int, self.params)
+        if SCHEMES[scheme] == "sequential":
+            # A loop of one pass lets each question skip the rest, without nesting them.
+            yield Repeat((tuple(_questions(place, levels, cutoff)),), 1)
+            return
+        for index, bit in enumerate(place.bits):
+            digits = Table.totals((cutoff,)) >> index & 1
+            kraus = np.array([1 - digits, digits], dtype=complex)
+            yield Table(f"digit {index} of n", place.modes, kraus, bit)
+
+
+def _questions(place: Place, levels: int, cutoff: int) -> Iterator[Step]:
+    def record(number: int) -> Iterator[op.Store]:
+        for index, bit in enumerate(place.bits):
+            yield op.Store(Bits((bit,)), Constant(number >> index & 1))
+
+    asked = Place(ParityMeasure.NAME, place.modes, bits=place.bits[:1])
+    for number in range(levels - 1):
+        yield from ParityMeasure(cutoff, levels, number)._steps(asked)
+        yield If(((*record(number), op.Break()), ()), Bits(asked.bits))
+    yield from record(levels - 1)
 
 
 def _check_gain(gain: float) -> None:

@@ -2,7 +2,14 @@
 
 from qiskit.circuit import Instruction
 
-from qiskit_bosonic_qsp.circuit import gaussian_gates, markers, measurements, native, phase_gates
+from qiskit_bosonic_qsp.circuit import (
+    gaussian_gates,
+    map_gates,
+    markers,
+    measurements,
+    native,
+    phase_gates,
+)
 from qiskit_bosonic_qsp.circuit.base import Named
 from qiskit_bosonic_qsp.circuit.selective_gates import SelectiveRotationGate
 
@@ -11,15 +18,22 @@ CLASSES: dict[str, type[Named]] = {
     for cls in (
         gaussian_gates.BeamSplitterGate,
         gaussian_gates.DisplacementGate,
+        map_gates.SqueezingGate,
+        map_gates.StatePreparationGate,
+        map_gates.SubspaceGate,
         markers.Begin,
         markers.BosonAdded,
         markers.End,
+        markers.Header,
+        markers.Inputs,
+        measurements.JointParityMeasure,
         measurements.KrausMeasure,
         measurements.NoiselessAmplifier,
         measurements.ParityMeasure,
         measurements.PhotonNumberMeasure,
         native.CoupledWait,
         native.DrivePulse,
+        native.SampledPulse,
         phase_gates.EParityGate,
         phase_gates.ModeRotationGate,
         phase_gates.ModKGate,

@@ -7,14 +7,14 @@ Qiskit's optimiser never merges them, since fitted pulses are right only as a wh
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, replace
 from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Instruction
+from qiskit.circuit import CircuitError, Instruction
 from qiskit.circuit.library import DiagonalGate, UnitaryGate
 from scipy.linalg import polar
 
@@ -22,15 +22,17 @@ from qiskit_bosonic_qsp._checks import real_number, whole_number
 from qiskit_bosonic_qsp._typing import Complex, Integers
 from qiskit_bosonic_qsp._units import with_unit
 from qiskit_bosonic_qsp.circuit.base import Named, Value, checked_value, dense_definition
-from qiskit_bosonic_qsp.circuit.registers import check_matrix_width, embedded, padded_dims, width_of
+from qiskit_bosonic_qsp.circuit.registers import check_matrix_width, embedded
 from qiskit_bosonic_qsp.device.device import Device, system_of
-from qiskit_bosonic_qsp.device.fields import as_tuples
+from qiskit_bosonic_qsp.device.fields import Field, as_tuples
 from qiskit_bosonic_qsp.device.system import System
+from qiskit_bosonic_qsp.program.native import Tone
+from qiskit_bosonic_qsp.program.wires import padded_dims, width_of
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.blocks import unitary
 from qiskit_bosonic_qsp.pulses.envelopes import Envelope, Pulse, ancilla_envelope
 
-_VERSION = 1
+_VERSION = 2
 # A lowered circuit holds hundreds of pulses, and QPY stores the definition of each.
 _WIDEST_DEFINITION = 8
 
@@ -45,7 +47,9 @@ class Described(Named):
     def __init__(
         self, values: Sequence[Value], system: System, label: str | None, **details: Any
     ) -> None:
-        text = json.dumps({"version": _VERSION, "system": _fields_of(system), **details})
+        text = json.dumps(
+            {"version": _VERSION, "system": _fields_of(system), **details}, default=_plain
+        )
         self._fill([*values, np.frombuffer(text.encode(), dtype=np.uint8)], label)
 
     def _fill(self, params: Sequence[Any], label: str | None) -> None:
@@ -66,7 +70,13 @@ class Described(Named):
 class Native(Described):
     """An instruction that the device plays as it stands."""
 
-    def _operation(self) -> op.Evolution:
+    def _step(self) -> Tone | op.Drive | op.Wait:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._shown()})"
+
+    def _shown(self) -> str:
         raise NotImplementedError
 
     def to_matrix(self) -> Complex:
@@ -74,7 +84,15 @@ class Native(Described):
         check_matrix_width(self.num_qubits)
         system = self._details["system"]
         held, indices = _wire_states(system)
-        matrix = unitary(system, self._operation())[held][:, held].toarray()
+        step = self._step()
+        if isinstance(step, Tone) and step.needs_clock:
+            raise CircuitError(
+                "A detuned DrivePulse with continuous=True depends on its time, so it has no "
+                "matrix. Use simulate()."
+            )
+        matrix = unitary(system, step.operation() if isinstance(step, Tone) else step)[held][
+            :, held
+        ].toarray()
         if len(held) < system.dim:
             matrix = polar(matrix)[0]
         return embedded(matrix, indices, self.num_qubits)
@@ -84,7 +102,8 @@ class Native(Described):
         return UnitaryGate(self.to_matrix().conj().T, label=f"{self.label or self.name}†")
 
     def _define(self) -> None:
-        self.definition = dense_definition(self, _WIDEST_DEFINITION)
+        if self.is_parameterized() or not getattr(self._step(), "needs_clock", False):
+            self.definition = dense_definition(self, _WIDEST_DEFINITION)
 
 
 class DrivePulse(Native):
@@ -99,46 +118,81 @@ class DrivePulse(Native):
         device: Whose pulse shape and Hamiltonian it has.
         ancilla: Which ancilla it drives.
         detuning: The carrier in Hz, from the ancilla's frequency with empty modes.
+        continuous: Whether that carrier keeps its phase from the start of the schedule. If not,
+            each pulse restarts it, with the phase `phi` in the pulse's middle.
     """
 
     NAME = "drive_pulse"
 
     def __init__(
-        self, theta: Value, phi: Value, device: Device, ancilla: int = 0, *, detuning: float = 0.0
+        self,
+        theta: Value,
+        phi: Value,
+        device: Device,
+        ancilla: int = 0,
+        *,
+        detuning: float = 0.0,
+        continuous: bool = False,
     ) -> None:
         system = system_of(device)
         ancilla = whole_number("ancilla", ancilla, 0, system.num_ancillas - 1)
         unit = Pulse(ancilla_envelope(device, ancilla), (1,), (real_number("detuning", detuning),))
         angles = [checked_value("theta", theta), checked_value("phi", phi)]
-        self._describe(angles, system, unit, f"ancilla{ancilla}", ())
+        steady = bool(Field("flag").check("continuous", continuous))
+        self._describe(angles, system, Tone(f"ancilla{ancilla}", 1.0, 0.0, unit, (), steady))
 
-    def _describe(
-        self,
-        angles: Sequence[Value],
-        system: System,
-        unit: Pulse,
-        channel: str,
-        couplers: Sequence[str],
-    ) -> None:
-        pairs = zip(unit.areas, unit.frequencies, strict=True)
+    def _describe(self, angles: Sequence[Value], system: System, tone: Tone) -> None:
+        pairs = zip(tone.unit.areas, tone.unit.frequencies, strict=True)
         super().__init__(
             angles,
             system,
-            f"Pulse {channel}",
-            channel=channel,
-            couplers=couplers,
-            envelope=asdict(unit.envelope),
+            f"Pulse {tone.channel}",
+            channel=tone.channel,
+            couplers=tone.couplers,
+            envelope=asdict(tone.unit.envelope),
             tones=[(area.real, area.imag, frequency) for area, frequency in pairs],
+            continuous=tone.continuous,
         )
 
-    def _operation(self) -> op.Evolution:
+    def _step(self) -> Tone:
         details = self._details
         theta, phi = self._values(self.params[:2])
-        scale = theta * complex(np.exp(1j * phi))
-        areas = tuple(scale * complex(x, y) for x, y, _ in details["tones"])
+        areas = tuple(complex(x, y) for x, y, _ in details["tones"])
         frequencies = tuple(frequency for _, _, frequency in details["tones"])
-        pulse = Pulse(Envelope(**details["envelope"]), areas, frequencies)
-        return pulse.on(details["channel"], details["couplers"])
+        unit = Pulse(Envelope(**details["envelope"]), areas, frequencies)
+        steady = details.get("continuous", False)
+        return Tone(details["channel"], theta, phi, unit, details["couplers"], steady)
+
+    def _shown(self) -> str:
+        details, (theta, phi) = self._details, self.params[:2]
+        carriers = ", ".join(with_unit(tone[2], "Hz") for tone in details["tones"])
+        steady = ", continuous=True" if details.get("continuous") else ""
+        return (
+            f"theta={theta}, phi={phi}, channel={details['channel']}, detuning={carriers}{steady}"
+        )
+
+
+class SampledPulse(Native):
+    """Any samples, on one channel or on several at once."""
+
+    NAME = "sampled_pulse"
+
+    def __init__(self, system: System, drive: op.Drive) -> None:
+        signals = [(play.channel, as_pairs(play.samples)) for play in drive.plays]
+        label = f"Pulse {' + '.join(channel for channel, _ in signals)}"
+        super().__init__([], system, label, signals=signals, dt=drive.dt, couplers=drive.couplers)
+
+    def _step(self) -> op.Drive:
+        details = self._details
+        return op.together(
+            op.Play(channel, from_pairs(samples), details["dt"], details["couplers"])
+            for channel, samples in details["signals"]
+        )
+
+    def _shown(self) -> str:
+        drive = self._step()
+        channels = ", ".join(play.channel for play in drive.plays)
+        return f"channels=[{channels}], duration={with_unit(drive.duration, 's')}"
 
 
 class CoupledWait(Native):
@@ -161,7 +215,12 @@ class CoupledWait(Native):
         label = f"Wait {with_unit(_checked_wait(duration), 's')}" if known else "Wait"
         super().__init__([duration], system, label, couplers=couplers)
 
-    def _operation(self) -> op.Wait:
+    def _shown(self) -> str:
+        duration = self.params[0]
+        shown = duration if self.is_parameterized() else with_unit(float(duration), "s")
+        return f"duration={shown}" + "".join(f", {name} on" for name in self._details["couplers"])
+
+    def _step(self) -> op.Wait:
         return op.Wait(_checked_wait(*self._values(self.params[:1])), self._details["couplers"])
 
     def to_matrix(self) -> Complex:
@@ -172,13 +231,14 @@ class CoupledWait(Native):
         return np.diag(self._diagonal())
 
     def _diagonal(self) -> Complex:
-        system, wait = self._details["system"], self._operation()
+        system, wait = self._details["system"], self._step()
         on_wires = replace(system, cutoffs=padded_dims(system.cutoffs), ancilla_levels=2)
         return np.asarray(np.exp(-2j * np.pi * wait.duration * on_wires.energies(wait.couplers)))
 
     def _define(self) -> None:
         system = self._details["system"]
         nonlinear = any(system.kerr) or any(map(any, system.chi_prime))
+        nonlinear = nonlinear or system.cross_kerr or system.ancilla_detuning
         circuit = QuantumCircuit(self.num_qubits)
         if system.is_dispersive and not nonlinear:
             for wire, ancilla, rate in _shifts(system, self._details["couplers"]):
@@ -190,29 +250,32 @@ class CoupledWait(Native):
         self.definition = circuit
 
 
-def pulse_instruction(
-    system: System, pulse: Pulse, channel: str, couplers: Sequence[str] = ()
-) -> DrivePulse:
-    """Return the instruction that plays any pulse on any channel."""
-    instruction = DrivePulse.__new__(DrivePulse)
-    if len(pulse.areas) > 1:
-        instruction._describe([1.0, 0.0], system, pulse, channel, couplers)
-    else:
-        angles = [abs(pulse.areas[0]), float(np.angle(pulse.areas[0]))]
-        instruction._describe(angles, system, replace(pulse, areas=(1,)), channel, couplers)
-    return instruction
+def instruction_for(system: System, step: Tone | op.Drive | op.Wait) -> Native:
+    """Return the instruction that plays a native step."""
+    if isinstance(step, Tone):
+        pulse = DrivePulse.__new__(DrivePulse)
+        pulse._describe([step.theta, step.phi], system, step)
+        return pulse
+    if isinstance(step, op.Wait):
+        wait = CoupledWait.__new__(CoupledWait)
+        wait._describe(step.duration, system, step.couplers)
+        return wait
+    return SampledPulse(system, step)
 
 
-def wait_instruction(system: System, duration: float, couplers: Sequence[str]) -> CoupledWait:
-    """Return the instruction that waits with just these couplers on."""
-    instruction = CoupledWait.__new__(CoupledWait)
-    instruction._describe(duration, system, couplers)
-    return instruction
-
-
-def operation_of(instruction: Native) -> op.Evolution:
+def step_of(instruction: Native) -> Tone | op.Drive | op.Wait:
     """Return what the instruction plays."""
-    return instruction._operation()
+    return instruction._step()
+
+
+def as_pairs(values: Iterable[complex]) -> list[tuple[float, float]]:
+    """Return complex numbers as JSON can hold them."""
+    return [(value.real, value.imag) for value in values]
+
+
+def from_pairs(pairs: Iterable[tuple[float, float]]) -> tuple[complex, ...]:
+    """Invert `as_pairs`."""
+    return tuple(complex(*pair) for pair in pairs)
 
 
 def system_in(instruction: Described) -> System:
@@ -255,6 +318,10 @@ def _checked_wait(duration: float) -> float:
     if not 0 <= duration <= 10:
         raise ValueError(f"duration is in seconds, and must be from 0 to 10; got {duration:g}.")
     return duration
+
+
+def _plain(number: np.generic) -> object:
+    return number.item()
 
 
 _fields_of = lru_cache(maxsize=16)(asdict)

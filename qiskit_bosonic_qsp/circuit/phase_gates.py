@@ -12,9 +12,13 @@ from qiskit.circuit.library import DiagonalGate
 from qiskit_bosonic_qsp._checks import whole_number
 from qiskit_bosonic_qsp._limits import MAX_PERIOD, check_size
 from qiskit_bosonic_qsp._typing import Complex, Integers, Real
-from qiskit_bosonic_qsp.circuit.base import ModeGate, Value, checked_value
-from qiskit_bosonic_qsp.circuit.registers import checked_cutoff, checked_pair, wire_indices
+from qiskit_bosonic_qsp.circuit.base import ModeGate, Place, Value, checked_value
+from qiskit_bosonic_qsp.circuit.registers import checked_cutoff, checked_pair
 from qiskit_bosonic_qsp.device.system import level_grid
+from qiskit_bosonic_qsp.program.program import Step
+from qiskit_bosonic_qsp.program.steps import Table
+from qiskit_bosonic_qsp.program.wires import wire_indices
+from qiskit_bosonic_qsp.pulses.operations import ShiftFrame
 
 _WIDEST_DIAGONAL_DEFINITION = 16
 
@@ -23,7 +27,7 @@ class PhaseGate(ModeGate):
     """A gate that is diagonal in the Fock basis, with phases linear in its arguments."""
 
     def _phases(self, values: Real, photons: Integers) -> Real:
-        """Return the phase for each column of `photons`, which has one row per mode."""
+        """Return the phase for each total photon number."""
         raise NotImplementedError
 
     @classmethod
@@ -32,28 +36,29 @@ class PhaseGate(ModeGate):
         gate: Self = constructor(params[:-1], params[-1])
         return gate
 
+    def _factors(self, photons: Integers) -> Complex:
+        phases = self._phases(np.array(self._values(self._arguments)), photons)
+        return np.asarray(np.exp(1j * phases))
+
+    def _steps(self, place: Place) -> Iterable[Step]:
+        yield Table(place.name, place.modes, self._factors(Table.totals(self.cutoffs))[None])
+
     def _fock_matrix(self) -> Complex:
-        return np.diag(diagonal_of(self, level_grid(self.cutoffs)))
+        return np.diag(self._factors(level_grid(self.cutoffs).sum(axis=0)))
 
     def _define(self) -> None:
         if self.is_parameterized() or self.num_qubits > _WIDEST_DIAGONAL_DEFINITION:
             return
         diagonal = np.ones(2**self.num_qubits, dtype=complex)
-        diagonal[wire_indices(self.cutoffs)] = diagonal_of(self, level_grid(self.cutoffs))
+        diagonal[wire_indices(self.cutoffs)] = self._factors(level_grid(self.cutoffs).sum(axis=0))
         circuit = QuantumCircuit(self.num_qubits)
         circuit.append(DiagonalGate(diagonal.tolist()), circuit.qubits)
         self.definition = circuit
 
 
-def diagonal_of(gate: PhaseGate, photons: Integers) -> Complex:
-    """Return the gate's factor for each column of `photons`, which has one row per mode."""
-    phases = gate._phases(np.array(gate._values(gate._arguments)), photons)
-    return np.asarray(np.exp(1j * phases))
-
-
 class _PeriodicGate(PhaseGate):
     def _phases(self, values: Real, photons: Integers) -> Real:
-        return np.asarray(values[photons.sum(axis=0) % len(values)])
+        return np.asarray(values[photons % len(values)])
 
 
 class ModKGate(_PeriodicGate):
@@ -121,7 +126,7 @@ class SNAPGate(PhaseGate):
         super().__init__(values, [cutoff], label)
 
     def _phases(self, values: Real, photons: Integers) -> Real:
-        return np.asarray(np.append(values, 0.0)[np.minimum(photons[0], len(values))])
+        return np.asarray(np.append(values, 0.0)[np.minimum(photons, len(values))])
 
 
 class _AngleGate(PhaseGate):
@@ -139,7 +144,7 @@ class EParityGate(_AngleGate):
     NAME = "eparity"
 
     def _phases(self, values: Real, photons: Integers) -> Real:
-        return np.asarray(values * (1 - 2 * (photons[0] % 2)))
+        return np.asarray(values * (1 - 2 * (photons % 2)))
 
 
 class ModeRotationGate(_AngleGate):
@@ -148,7 +153,10 @@ class ModeRotationGate(_AngleGate):
     NAME = "mode_rotation"
 
     def _phases(self, values: Real, photons: Integers) -> Real:
-        return np.asarray(values * photons[0])
+        return np.asarray(values * photons)
+
+    def _steps(self, place: Place) -> Iterable[Step]:
+        yield ShiftFrame(f"mode{place.modes[0]}", *self._values(self._arguments))
 
     def _define(self) -> None:
         if self.cutoffs[0] < 2**self.num_qubits:

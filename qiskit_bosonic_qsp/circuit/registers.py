@@ -1,13 +1,12 @@
 """The registers of modes, and checks of their size."""
 
-
 import numpy as np
 from qiskit import QuantumRegister
 
 from qiskit_bosonic_qsp._checks import whole_number
 from qiskit_bosonic_qsp._limits import MAX_CUTOFF, MAX_MATRIX_QUBITS, check_size
 from qiskit_bosonic_qsp._typing import Complex, Integers
-from qiskit_bosonic_qsp.program.wires import padded_dims, width_of, wire_indices  # noqa: F401
+from qiskit_bosonic_qsp.program.wires import width_of
 
 
 def qumode_register(cutoff: int, name: str | None = None) -> QuantumRegister:

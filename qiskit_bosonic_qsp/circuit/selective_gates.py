@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -10,8 +10,11 @@ from numpy.typing import DTypeLike
 from qiskit.circuit import Gate
 
 from qiskit_bosonic_qsp._typing import Complex
-from qiskit_bosonic_qsp.circuit.base import Logical, Value, checked_value, dense_definition
-from qiskit_bosonic_qsp.circuit.registers import check_matrix_width, checked_cutoff, width_of
+from qiskit_bosonic_qsp.circuit.base import Logical, Place, Value, checked_value, dense_definition
+from qiskit_bosonic_qsp.circuit.registers import check_matrix_width, checked_cutoff
+from qiskit_bosonic_qsp.program.program import Step
+from qiskit_bosonic_qsp.program.steps import Controlled
+from qiskit_bosonic_qsp.program.wires import width_of
 
 
 class SelectiveRotationGate(Logical, Gate):
@@ -38,6 +41,10 @@ class SelectiveRotationGate(Logical, Gate):
         cos, sin, axis = np.cos(theta / 2), -1j * np.sin(theta / 2), np.exp(1j * phi)
         turns = np.exp(1j * np.array([[zeta], [-zeta]]))
         return np.asarray(turns * np.array([[cos, sin / axis], [sin * axis, cos]]))
+
+    def _steps(self, place: Place) -> Iterable[Step]:
+        assert place.ancilla is not None
+        yield Controlled(place.name, place.modes[0], place.ancilla, self.rotations())
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Complex:
         check_matrix_width(self.num_qubits)

@@ -1,5 +1,6 @@
-"""How Fock levels sit on qubit wires."""
+"""How Fock levels sit on qubit wires, and subsystems in a basis."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -22,3 +23,10 @@ def wire_indices(cutoffs: Sequence[int]) -> Integers:
     """Return the basis state of the wires that holds each combination of levels."""
     padded = padded_dims(cutoffs)
     return np.asarray(np.ravel_multi_index(tuple(level_grid(cutoffs)), padded, order="F"))
+
+
+def split_indices(dims: Sequence[int], positions: Sequence[int]) -> Integers:
+    """Return the basis state for each level of some subsystems (row) and of the rest (column)."""
+    table = np.arange(math.prod(dims)).reshape(dims, order="F")
+    moved = np.moveaxis(table, positions, range(len(positions)))
+    return moved.reshape(math.prod(dims[p] for p in positions), -1, order="F")

@@ -1,1 +1,1 @@
-"""From a logical circuit to native instructions, and from those to a `Schedule`."""
+"""Between Qiskit circuits and programs: reading, writing, and the passes that do both."""

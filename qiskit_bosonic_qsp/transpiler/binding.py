@@ -11,12 +11,28 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Instruction, Parameter, ParameterExpression
 
 from qiskit_bosonic_qsp.circuit.names import CLASSES
-from qiskit_bosonic_qsp.transpiler.bodies import bodies_of
 
 
 def bound(circuit: QuantumCircuit, values: Mapping[Parameter, Any]) -> QuantumCircuit:
     """Return a copy with these values, which shares no gate with `circuit`."""
-    return _unshared(circuit).assign_parameters(values) if values else circuit
+    if not values:
+        return circuit
+    copy = circuit.copy_empty_like()
+    for instruction in circuit.data:
+        copy._append(unshared(instruction))
+    return copy.assign_parameters(values)
+
+
+def unshared(instruction: CircuitInstruction) -> CircuitInstruction:
+    """Return a copy of an instruction, with copies of all the gates in it."""
+    if not (bodies := getattr(instruction.operation, "blocks", ())):
+        return instruction.replace(operation=current_operation(instruction).copy())
+    copies = [body.copy_empty_like() for body in bodies]
+    for body, copy in zip(bodies, copies, strict=True):
+        for inner in body.data:
+            copy._append(unshared(inner))
+    operation = instruction.operation.replace_blocks(copies)
+    return CircuitInstruction(operation, instruction.qubits, instruction.clbits)
 
 
 def current_operation(instruction: CircuitInstruction) -> Instruction:
@@ -30,17 +46,11 @@ def current_operation(instruction: CircuitInstruction) -> Instruction:
             f"Qiskit has overwritten the parameters of {operation.name!r} inside control flow, "
             "while binding another copy of the circuit. Build the circuit anew for each value."
         )
-    operation = operation.copy()
-    operation.params, operation.definition = instruction.params, None
+    return with_params(operation, instruction.params)
+
+
+def with_params(operation: Instruction, params: list[Any]) -> Instruction:
+    """Return a copy of an operation that its params describe in full, with other params."""
+    operation = operation.to_mutable()
+    operation.params, operation.definition = params, None
     return operation
-
-
-def _unshared(circuit: QuantumCircuit) -> QuantumCircuit:
-    copy = circuit.copy_empty_like()
-    for instruction in circuit.data:
-        if bodies := bodies_of(instruction):
-            operation = instruction.operation.replace_blocks([_unshared(b) for b in bodies])
-        else:
-            operation = current_operation(instruction).copy()
-        copy._append(CircuitInstruction(operation, instruction.qubits, instruction.clbits))
-    return copy

@@ -4,33 +4,45 @@ from typing import Any
 
 from qiskit import QuantumCircuit
 
-from qiskit_bosonic_qsp.device.device import Device
+from qiskit_bosonic_qsp._typing import Complex
+from qiskit_bosonic_qsp.circuit.markers import Begin
+from qiskit_bosonic_qsp.compiler.assemble import assemble
+from qiskit_bosonic_qsp.compiler.lower import lower
+from qiskit_bosonic_qsp.device.device import Device, system_of
+from qiskit_bosonic_qsp.program.operands import mode_kets
 from qiskit_bosonic_qsp.pulses.report import LoweringReport
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 from qiskit_bosonic_qsp.synthesis.options import Options
-from qiskit_bosonic_qsp.transpiler.expand import expand
-from qiskit_bosonic_qsp.transpiler.passes import rewrites
-from qiskit_bosonic_qsp.transpiler.scheduling import Scheduler, reports_in
+from qiskit_bosonic_qsp.transpiler.reading.nodes import leaves, nodes_of
+from qiskit_bosonic_qsp.transpiler.reading.reader import Reader
 
 
-def compile_schedule(circuit: QuantumCircuit, device: Device, **options: Any) -> Schedule:
+def compile_schedule(
+    circuit: QuantumCircuit, device: Device, *, initial_state: Any = None, **options: Any
+) -> Schedule:
     """Return the pulses that do `circuit` on `device`. The circuit may be lowered already.
 
     Args:
         circuit: Any circuit of bosonic instructions, one-qubit gates on ancillas and control flow.
         device: The hardware.
+        initial_state: The modes' vector or density matrix at the start, if not the vacuum.
+            ``levels="auto"`` and the warnings follow it; it is not prepared.
         **options: Any of these.
 
-            method: ``"auto"`` fits a closed form to the device. ``"shortest"`` searches for the
-                least time. ``"paper"`` and ``"multitone"`` are unfitted baselines, which report
-                their error and ignore `tolerance`.
+            method: ``"auto"`` gives the least error under the device's noise. ``"kernel"`` fits
+                the closed form, and ``"shortest"`` searches for the least time. ``"paper"`` and
+                ``"multitone"`` are unfitted baselines, which report their error and ignore
+                `tolerance`.
             levels: The promise that only this many Fock levels are occupied, for all modes or for
-                each. By default the cutoff.
+                each; by default the cutoff. ``"auto"`` follows the exact state, and fits each
+                instruction on what it meets.
             tolerance: The largest coherent infidelity of a fitted instruction, 1e-5 by default.
             duration: The length in seconds of the tones of ``"multitone"``.
             chi_spread: A relative error of χ, such as 0.01, over which fits lower their worst case.
                 Reports give that; `tolerance` binds the calibrated device only.
             drive_spread: The same for the drive amplitude.
+            detuning_spread: The same for the ancilla's frequency, in Hz.
+            cancel_kerr: Whether to undo the Kerr phases that modes gather while they idle.
             herald: Whether to read the ancilla after each phase gate, into a register ``herald``
                 where a 1 marks a failure.
             progress: Whether a long fit shows a progress bar.
@@ -45,22 +57,17 @@ def compile_schedule(circuit: QuantumCircuit, device: Device, **options: Any) ->
         >>> [report.rounds for report in schedule.reports]
         [0, 2]
     """
-    expansion, *later = rewrites(device, Options.parse(options)).values()
-    circuit = expansion(circuit)
-    check_bound(circuit)
-    for rewrite in later:
-        circuit = rewrite(circuit)
-    return Scheduler(circuit, device).schedule()
+    parsed, start = Options.parse(options), start_of(device, initial_state)
+    return assemble(lower(Reader(circuit, device, parsed.herald).program(), parsed, start))
 
 
 def lowering_reports(circuit: QuantumCircuit) -> tuple[LoweringReport, ...]:
     """Return the rounds, duration and predicted error of each instruction of a lowered circuit."""
-    return reports_in(expand(circuit))
+    operations = (node.operation for node in leaves(nodes_of(circuit)))
+    return tuple(operation.report for operation in operations if isinstance(operation, Begin))
 
 
-def check_bound(expanded: QuantumCircuit) -> None:
-    """Raise if parameters lack values. Expansion has bound those of loops."""
-    if names := ", ".join(parameter.name for parameter in expanded.parameters):
-        raise ValueError(
-            f"The circuit has unbound parameters: {names}. Bind them with assign_parameters."
-        )
+def start_of(device: Device, initial_state: Any) -> Complex | None:
+    """Return a user's state of the modes as the compiler takes it."""
+    system = system_of(device)
+    return None if initial_state is None else mode_kets(initial_state, system.cutoffs)

@@ -1,68 +1,86 @@
 """Lowering as a Qiskit pass manager."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction
 from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
-from qiskit.transpiler import PassManager, TransformationPass
+from qiskit.transpiler import AnalysisPass, Layout, PassManager, TransformationPass
 
-from qiskit_bosonic_qsp.device.device import Device, system_of
+from qiskit_bosonic_qsp._typing import Complex
+from qiskit_bosonic_qsp.compiler.lower import chosen, lower
+from qiskit_bosonic_qsp.device.device import Device
 from qiskit_bosonic_qsp.synthesis.options import Options
-from qiskit_bosonic_qsp.transpiler.expand import expand
-from qiskit_bosonic_qsp.transpiler.lower import lower
-from qiskit_bosonic_qsp.transpiler.merge import merge_phase_gates
-
-Rewrite = Callable[[QuantumCircuit], QuantumCircuit]
-
-
-def rewrites(device: Device, options: Options) -> dict[str, Rewrite]:
-    """Return the passes by name, in order."""
-    system_of(device)
-    options.levels_for(device.cutoffs)
-    return {
-        "ExpandInstructions": expand,
-        "MergePhaseGates": merge_phase_gates,
-        "LowerToPulses": partial(lower, device=device, options=options),
-    }
+from qiskit_bosonic_qsp.transpiler.compile import start_of
+from qiskit_bosonic_qsp.transpiler.original import circuit_to_lower, pass_managers_input
+from qiskit_bosonic_qsp.transpiler.reading.nodes import unbound_names
+from qiskit_bosonic_qsp.transpiler.reading.reader import Reader
+from qiskit_bosonic_qsp.transpiler.writing.deferred import deferred
+from qiskit_bosonic_qsp.transpiler.writing.writer import written
 
 
-def generate_pass_manager(device: Device, **options: Any) -> PassManager:
+def generate_pass_manager(
+    device: Device, *, initial_state: Any = None, **options: Any
+) -> PassManager:
     """Return a pass manager that lowers circuits to native instructions.
 
-    Gates with unbound parameters stay as they are until the circuit is run. The options are those
-    of `compile_schedule`.
+    A circuit with unbound parameters keeps its gates, and these options, until it is run. The
+    arguments are those of `compile_schedule`.
     """
-    return pass_manager_of(rewrites(device, Options.parse(options)))
+    lowering = LowerToPulses(device, Options.parse(options), start_of(device, initial_state))
+    return PassManager([lowering, RecordAddedWires()])
 
 
-def pass_manager_of(named: dict[str, Rewrite]) -> PassManager:
-    """Return a pass manager with one pass for each rewrite."""
-    return PassManager([RewritePass(name, rewrite) for name, rewrite in named.items()])
+class LowerToPulses(TransformationPass):
+    """Reads the circuit, compiles it, and writes the result. `finish` then wraps that."""
 
-
-class RewritePass(TransformationPass):
-    """Applies a function of circuits, which sees the instructions in the order they were written.
-
-    A DAG leaves instructions on different wires unordered. But a logical gate borrows an ancilla
-    whose wire it does not name, so that order matters here.
-    """
-
-    def __init__(self, name: str, rewrite: Rewrite) -> None:
+    def __init__(
+        self,
+        device: Device,
+        options: Options,
+        start: Complex | None = None,
+        finish: Callable[[QuantumCircuit], QuantumCircuit] | None = None,
+    ) -> None:
         super().__init__()
-        self._name, self._rewrite = name, rewrite
+        options.levels_for(device.cutoffs)
+        self._device, self._options, self._start, self._finish = device, options, start, finish
+        self._is_first = False
 
-    def name(self) -> str:
-        """Return the name that callbacks and logs show."""
-        return self._name
+    def execute(self, passmanager_ir: DAGCircuit, state: Any, callback: Any = None) -> Any:
+        """Run the pass, after noting whether any other has."""
+        self._is_first = not state.workflow_status.count
+        return super().execute(passmanager_ir, state, callback)
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
-        """Return the rewritten DAG."""
-        places = {node: f"{place:012}" for place, node in enumerate(dag.op_nodes())}
-        circuit = dag_to_circuit(dag.copy_empty_like())
-        for node in dag.topological_op_nodes(key=lambda node: places.get(node, "")):
-            circuit._append(CircuitInstruction(node.op, node.qargs, node.cargs))
-        return circuit_to_dag(self._rewrite(circuit), copy_operations=False)
+        """Return the lowered DAG."""
+        options, circuit = self._options, pass_managers_input()
+        permutation = self.property_set["virtual_permutation_layout"]
+        if permutation and any(permutation[wire] != i for i, wire in enumerate(dag.qubits)):
+            raise ValueError(
+                "'swap' has no pulses, and Qiskit has made it a relabelling of wires, which moves "
+                "no photon. Exchange two modes with a BeamSplitterGate of π/2."
+            )
+        if circuit is None or not self._is_first:
+            circuit = circuit_to_lower(circuit, dag_to_circuit(dag), self._device)
+        reader = Reader(circuit, self._device, options.herald)
+        if unbound_names(reader.nodes):
+            lowered = deferred(reader, chosen(options, "levels", "progress"))
+        else:
+            lowered = written(lower(reader.program(), options, self._start), reader)
+        lowered = self._finish(lowered) if self._finish else lowered
+        return circuit_to_dag(lowered, copy_operations=False)
+
+
+class RecordAddedWires(AnalysisPass):
+    """Gives the circuit a layout if lowering added wires, so that observables can follow."""
+
+    def run(self, dag: DAGCircuit) -> None:
+        """Set the trivial layout."""
+        properties = self.property_set
+        original = pass_managers_input()
+        if original and original.num_qubits < dag.num_qubits() and not properties["layout"]:
+            properties["layout"] = Layout(dict(enumerate(dag.qubits)))
+            for register in dag.qregs.values():
+                properties["layout"].add_register(register)
+            properties["original_qubit_indices"] = {wire: i for i, wire in enumerate(dag.qubits)}

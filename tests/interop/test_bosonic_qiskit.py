@@ -234,14 +234,17 @@ def test_cv_delay_names_its_mode_and_overlaps_with_others():
 
 
 @pytest.mark.parametrize("level", LEVELS)
-def test_qiskits_optimiser_drops_a_wide_cv_delay_but_not_its_own_delay(level):
+def test_our_init_stage_keeps_a_wide_cv_delay_and_qiskits_warns(level):
     circuit, mode, _ = prepared(width=3)
     circuit.cv_delay(100, mode)
     circuit.delay(30, mode, "ns")
     device = device_for(cutoff=8)
-    lowered = transpile(circuit, bqsp.QumodeBackend(device), optimization_level=level)
-    expected = 130e-9 if level < 2 else 30e-9
-    assert bqsp.compile_schedule(lowered, device).duration == pytest.approx(expected)
+    backend = bqsp.QumodeBackend(device)
+    lowered = transpile(circuit, backend, optimization_level=level, init_method="bosonic_qsp")
+    assert bqsp.compile_schedule(lowered, device).duration == pytest.approx(130e-9)
+    if level > 1:
+        with pytest.warns(UserWarning, match='init_method="bosonic_qsp"'):
+            transpile(circuit, backend, optimization_level=level)
 
 
 @pytest.mark.parametrize(

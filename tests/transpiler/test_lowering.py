@@ -67,15 +67,14 @@ def test_transpile_gives_the_pulses_of_the_pass_manager(device, level):
     assert bqsp.lowering_reports(lowered) == bqsp.compile_schedule(circuit, device).reports
 
 
-def test_qiskit_fuses_long_runs_on_a_two_wire_mode_and_the_error_has_the_cure(rng):
+@pytest.mark.parametrize("init", [None, "bosonic_qsp"])
+def test_a_long_run_on_a_two_wire_mode_is_not_fused(init, rng):
     layers = [
         (bqsp.DisplacementGate(0.05, 4), bqsp.SNAPGate(random_phases(rng, 4), 4)) for _ in range(15)
     ]
     circuit = circuit_of(*sum(layers, ()))
     backend = bqsp.QumodeBackend(bqsp.presets.ideal(4))
-    with pytest.raises(ValueError, match="optimization_level=1"):
-        transpile(circuit, backend, optimization_level=2)
-    lowered = transpile(circuit, backend, optimization_level=1)
+    lowered = transpile(circuit, backend, optimization_level=2, init_method=init)
     np.testing.assert_allclose(Statevector(lowered).data[:4], Statevector(circuit).data, atol=1e-8)
 
 

@@ -1,64 +1,102 @@
-"""The predicted error of pulses that are not fitted, and of waiting."""
+"""The entanglement infidelity of pulses that are not fitted, and of waiting."""
 
+from collections.abc import Iterable
 from functools import lru_cache
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import matrix_power
 
-from qiskit_bosonic_qsp._typing import Complex
+from qiskit_bosonic_qsp._typing import Complex, Real
+from qiskit_bosonic_qsp.device.noise import Jump
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.pulses.blocks import unitary
 from qiskit_bosonic_qsp.pulses.envelopes import Pulse
 from qiskit_bosonic_qsp.pulses.operations import Kick
 from qiskit_bosonic_qsp.synthesis.controls import Controls
 from qiskit_bosonic_qsp.synthesis.plain.rotations import Rotation
-from qiskit_bosonic_qsp.synthesis.sequence import infidelity_from, propagate
-
-# The prediction for a drive holds this many levels per mode at most, by the number of modes.
-_MOST_LEVELS = {1: 96, 2: 16}
+from qiskit_bosonic_qsp.synthesis.sequence import propagate
 
 
 def rotation_infidelity(
-    controls: Controls, levels: tuple[int, ...], rotation: Rotation, matrix: Complex
+    controls: Controls,
+    levels: tuple[int, ...],
+    rotation: Rotation,
+    matrix: Complex,
+    states: Complex,
 ) -> float:
-    """Return how far a one-qubit gate's pulses are from it, over the levels of the modes."""
+    """Return the error of a one-qubit gate, for the qubit's state (2, 2, level) at each level."""
     actual = propagate(controls, levels, rotation.pulses)[:, :2]
     actual[1] *= np.exp(1j * rotation.after)
     actual[:, 1] *= np.exp(1j * rotation.before)
     goal = np.zeros_like(actual)
     goal[:2] = matrix[..., None]
-    return _infidelity(actual.reshape(len(actual), -1), goal.reshape(len(goal), -1))
+    weights, vectors = np.linalg.eigh(np.moveaxis(states, 2, 0))
+    roots = vectors * np.sqrt(np.maximum(weights, 0))[:, None]
+    return _infidelity(*(np.moveaxis(each, 2, 0) @ roots for each in (actual, goal)))
 
 
-@lru_cache(maxsize=256)
 def drive_infidelity(
-    system: System, levels: tuple[int, ...], pulse: Pulse, count: int, turns: tuple[float, ...]
+    modes: System, pulse: Pulse, count: int, turns: tuple[float, ...], kets: Complex
 ) -> float:
     """Return the error that Kerr adds to `count` pulses on one mode, or between two.
 
-    The modes are rotated by `turns` before the pulses, and again after them.
+    The modes start in the mixture of `kets`, and are rotated by `turns` before and after.
     """
-    if not any(system.kerr):
-        return 0.0
-    most = _MOST_LEVELS[system.num_modes]
-    modes = System.of_modes([min(cutoff, most) for cutoff in system.cutoffs], system.kerr)
-    channel = "mode0" if system.num_modes == 1 else "mixer0_1"
-    kept = np.flatnonzero((levels > modes.occupations.T).all(axis=1))
+    played, goal = _drive(modes, pulse, count)
     frame = diags_array(np.exp(1j * (np.array(turns) @ modes.occupations)))
-    actual = csr_array(frame @ matrix_power(unitary(modes, pulse.on(channel)), count) @ frame)
-    goal = unitary(modes, Kick(channel, count * pulse.areas[0]))
-    return _infidelity(actual[:, kept].toarray(), goal[:, kept].toarray())
+    return _infidelity(frame @ (played @ (frame @ kets)), goal @ kets)
 
 
-def idle_infidelity(kerr: float, levels: int, duration: float) -> float:
-    """Return the error of a mode that is left to its Kerr."""
-    phases = np.exp(-2j * np.pi * duration * System.of_modes([levels], [kerr]).energies())
-    return _infidelity(phases[None], np.ones((1, levels), dtype=complex))
+@lru_cache(maxsize=256)
+def _drive(modes: System, pulse: Pulse, count: int) -> tuple[csr_array, csr_array]:
+    channel = "mode0" if modes.num_modes == 1 else "mixer0_1"
+    played = csr_array(matrix_power(unitary(modes, pulse.on(channel)), count))
+    return played, unitary(modes, Kick(channel, count * pulse.areas[0]))
+
+
+def phase_infidelity(populations: Real, cycles: Real) -> float:
+    """Return the error of turning each level by so many cycles."""
+    roots = np.sqrt(populations).astype(complex)
+    return _infidelity(roots * np.exp(-2j * np.pi * cycles), roots)
+
+
+def kerr_infidelity(populations: Real, cycles: float, turn: float = 0.0) -> float:
+    """Return the error of `cycles`, which is Kerr × time, if the frame then turns by `turn`."""
+    n = np.arange(len(populations))
+    return phase_infidelity(populations, cycles * n * (n - 1) / 2 - turn * n / (2 * np.pi))
+
+
+def kerr_slope(populations: Real, cycles: float) -> float:
+    """Return the turn of the frame that best offsets `cycles` of Kerr."""
+    n = np.arange(len(populations))
+    offsets = populations * (n - populations @ n)
+    variance = offsets @ n
+    return float(np.pi * cycles * (offsets @ (n * (n - 1))) / variance) if variance > 1e-12 else 0.0
+
+
+def jump_rate(jumps: Iterable[Jump], populations: Real, field: complex) -> float:
+    """Return the infidelity per second, ``Σ <L†L> - |<L>|²``, of an oscillator that idles."""
+    n = np.arange(len(populations))
+    mean, excess = populations @ n, max(populations @ n - abs(field) ** 2, 0.0)
+    variances = {-1: excess, 0: populations @ (n - mean) ** 2, 1: excess + 1}
+    return float(sum(jump.rate * variances[jump.change] for jump in jumps))
+
+
+def rotation_noise(jumps: Iterable[Jump], state: Complex, matrix: Complex) -> float:
+    """Return `jump_rate` of a qubit that turns from `state` by `matrix`, averaged along the way."""
+    theta = np.arccos(min(abs(matrix[0, 0]), 1.0))
+    axis = np.exp(1j * np.angle(matrix[0, 1] * matrix[0, 0].conjugate()))
+    jumps, rates = tuple(jumps), []
+    for angle in theta * (np.arange(4) + 0.5) / 4:
+        cos, sin = np.cos(angle), np.sin(angle)
+        part = np.array([[cos, sin * axis], [-sin / axis, cos]])
+        now = part @ state @ part.conj().T
+        rates.append(jump_rate(jumps, now.diagonal().real, now[1, 0]))
+    return float(np.mean(rates))
 
 
 def _infidelity(actual: Complex, goal: Complex) -> float:
-    """Compare columns, up to one phase for all."""
-    phase = np.exp(1j * np.angle(np.vdot(goal, actual)))
-    size = goal.shape[1]
-    return infidelity_from(float(np.linalg.norm(actual - phase * goal) ** 2) / size, size)
+    """Compare two states of norm 1 by their distance, which keeps its digits when it is small."""
+    distance = float(np.linalg.norm(actual - np.exp(1j * np.angle(np.vdot(goal, actual))) * goal))
+    return distance**2 * (1 - distance**2 / 4)

@@ -12,8 +12,8 @@ from qiskit_bosonic_qsp._checks import whole_number
 from qiskit_bosonic_qsp.circuit.base import Logical, Value
 from qiskit_bosonic_qsp.circuit.gaussian_gates import BeamSplitterGate, DisplacementGate
 from qiskit_bosonic_qsp.circuit.phase_gates import ModeRotationGate, SNAPGate
-from qiskit_bosonic_qsp.circuit.registers import width_of
 from qiskit_bosonic_qsp.circuit.selective_gates import SelectiveRotationGate
+from qiskit_bosonic_qsp.program.wires import width_of
 
 _TRANSLATED = ("D", "R", "SNAP", "cSNAP", "cR", "SQR", "c_pnr", "BS")
 # A target lists the others too, or ``transpile`` would dissolve them before an error names them.
@@ -53,7 +53,8 @@ def translated(instruction: CircuitInstruction) -> list[CircuitInstruction]:
     if name.startswith(_DELAY):
         # Delays alone would not say that these wires are a mode.
         mode = CircuitInstruction(ModeRotationGate(0, gate.cutoffs[0]), qubits)
-        return [mode, *(CircuitInstruction(Delay(gate.duration, gate.unit), (q,)) for q in qubits)]
+        delay = Delay(gate.duration, gate.unit.replace("µ", "u").replace("μ", "u"))
+        return [mode, *(CircuitInstruction(delay, (wire,)) for wire in qubits)]
     if gate.name == "BS":
         # Its matrix moves photons into the second mode for a positive angle.
         split = width_of(gate.cutoffs[0])

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 from itertools import accumulate, chain, pairwise
 
 from qiskit import QuantumCircuit, QuantumRegister
-from qiskit.circuit import CircuitInstruction, Qubit
+from qiskit.circuit import Qubit
 
 from qiskit_bosonic_qsp.circuit.base import Logical, Named
-from qiskit_bosonic_qsp.circuit.markers import Begin
+from qiskit_bosonic_qsp.circuit.markers import Begin, Header
 from qiskit_bosonic_qsp.circuit.names import shown_name
 from qiskit_bosonic_qsp.circuit.native import Described, system_in, wire_count
-from qiskit_bosonic_qsp.circuit.registers import width_of
 from qiskit_bosonic_qsp.device.device import Device, system_of
-from qiskit_bosonic_qsp.transpiler.bodies import leaves
+from qiskit_bosonic_qsp.program.wires import width_of
+from qiskit_bosonic_qsp.transpiler.reading.nodes import Node, leaves
 
 Mode = tuple[Qubit, ...]
 
@@ -23,7 +23,8 @@ Mode = tuple[Qubit, ...]
 _IGNORED = ("barrier", "break_loop", "continue_loop", "store")
 # These leave an empty wire empty.
 _PASSIVE = ("delay", "id", "measure", "reset")
-ON_ANY_WIRE = (*_IGNORED, *_PASSIVE)
+# These may act on a mode or on an ancilla, and do not say which.
+MATRICES = ("diagonal", "initialize", "state_preparation", "state_preparation_dg", "unitary")
 _SETTLE = "Give each mode a qumode_register with the device's cutoff, in the device's order."
 
 
@@ -46,7 +47,7 @@ class Wires:
         """The wires in the order of native instructions."""
         return (*chain(*self.modes), *self.ancillas, *self.headroom)
 
-    def modes_of(self, instruction: CircuitInstruction) -> tuple[int, ...]:
+    def modes_of(self, instruction: Node) -> tuple[int, ...]:
         """Return the device's modes that a logical instruction acts on, in its own order."""
         return tuple(self.modes.index(mode) for mode, _ in modes_in(instruction))
 
@@ -56,14 +57,14 @@ class Wires:
         return next(found, None)
 
 
-def find_wires(circuit: QuantumCircuit, device: Device) -> Wires:
-    """Match an expanded circuit with `device`.
+def find_wires(circuit: QuantumCircuit, nodes: Sequence[Node], device: Device) -> Wires:
+    """Match a circuit, whose content is `nodes`, with `device`.
 
     Raises:
         ValueError: If they do not match, or match in several ways.
     """
-    instructions = [each for each in leaves(circuit) if each.name not in _IGNORED]
-    known: dict[Mode, int] = {}
+    instructions = [each for each in leaves(nodes) if each.name not in _IGNORED]
+    known = declared_modes(circuit, device)
     for instruction in instructions:
         _check_width(instruction)
         for mode, cutoff in modes_in(instruction):
@@ -82,44 +83,35 @@ def find_wires(circuit: QuantumCircuit, device: Device) -> Wires:
     return _completed(circuit, modes, ancillas, device)
 
 
-def unused_name(circuit: QuantumCircuit, name: str) -> str:
-    """Return `name`, changed if a register of the circuit has it."""
-    taken = {register.name for register in (*circuit.qregs, *circuit.cregs)}
-    while name in taken:
-        name += "_"
-    return name
-
-
-def _check_width(instruction: CircuitInstruction) -> None:
+def _check_width(instruction: Node) -> None:
     operation = instruction.operation
-    if (
-        len(instruction.qubits) < 2
-        or isinstance(operation, Named)
-        or operation.name == "initialize"
-    ):
-        return
-    name = shown_name(operation)
-    if name == "unitary" and len(instruction.qubits) == 2:
-        cure = (
-            "If you wrote no unitary, transpile made it from a run of over 20 gates on a mode of "
-            "cutoff 3 or 4: use optimization_level=1."
-        )
-    else:
-        cure = (
-            "Prepare states with initialize. If you did not write it, leave out the decompose(), "
-            "or take the inverse() before lowering or QPY."
-        )
-    raise ValueError(
-        f"{name!r} has no pulses: modes take bosonic instructions, and ancillas one-qubit gates. "
-        + cure
+    known = isinstance(operation, Named) or operation.name in MATRICES
+    if len(instruction.qubits) > 1 and not known:
+        raise ValueError(no_pulses(shown_name(operation)))
+
+
+def no_pulses(name: str) -> str:
+    """Return the message for a gate on several wires that is not one of a mode."""
+    return (
+        f"{name!r} has no pulses: modes take bosonic instructions and matrices on all their wires, "
+        "and ancillas one-qubit gates. If you did not write it, leave out the decompose(), or take "
+        "the inverse() before lowering or QPY."
     )
 
 
-def modes_in(instruction: CircuitInstruction) -> Iterator[tuple[Mode, int]]:
+def modes_in(instruction: Node) -> Iterator[tuple[Mode, int]]:
     """Yield the wires and the cutoff of each mode that an instruction names."""
     if isinstance(instruction.operation, Logical):
         cutoffs = instruction.operation.cutoffs
         yield from zip(_split(instruction.qubits, cutoffs), cutoffs, strict=True)
+
+
+def declared_modes(circuit: QuantumCircuit, device: Device) -> dict[Mode, int]:
+    """Return the modes that a bosonic-qiskit circuit declares, if they are the device's."""
+    modes = [tuple(mode) for register in getattr(circuit, "qmregs", ()) for mode in register]
+    modes.sort(key=lambda mode: circuit.find_bit(mode[0]).index)
+    fit = [len(mode) for mode in modes] == [width_of(c) for c in device.cutoffs[: len(modes)]]
+    return dict(zip(modes, device.cutoffs, strict=False)) if fit else {}
 
 
 def _split(qubits: Sequence[Qubit], cutoffs: Sequence[int]) -> tuple[Mode, ...]:
@@ -127,13 +119,18 @@ def _split(qubits: Sequence[Qubit], cutoffs: Sequence[int]) -> tuple[Mode, ...]:
     return tuple(tuple(qubits[start:stop]) for start, stop in pairwise(edges))
 
 
-def _pinned(native: list[CircuitInstruction], known: dict[Mode, int], device: Device) -> Wires:
+def _pinned(native: list[Node], known: dict[Mode, int], device: Device) -> Wires:
     """Native instructions span the whole device, so they leave nothing to guess."""
     qubits = tuple(native[0].qubits)
     for instruction in native:
         operation = instruction.operation
         timed = not isinstance(operation, Begin) or operation.is_timed_for(device)
-        if system_in(operation) != system_of(device) or not timed:
+        made_for, system = system_in(operation), system_of(device)
+        if isinstance(operation, Header):
+            same = (made_for.cutoffs, wire_count(made_for)) == (system.cutoffs, wire_count(system))
+        else:
+            same = made_for == system
+        if not (same and timed):
             raise ValueError(
                 "The circuit was lowered for another device. Lower the logical circuit again; or, "
                 "to play the same pulses here, pass compile_schedule(circuit, old_device)."
@@ -149,7 +146,7 @@ def _pinned(native: list[CircuitInstruction], known: dict[Mode, int], device: De
 
 def _find_modes(
     circuit: QuantumCircuit,
-    instructions: list[CircuitInstruction],
+    instructions: list[Node],
     known: dict[Mode, int],
     cutoffs: tuple[int, ...],
 ) -> tuple[Mode, ...]:
@@ -158,11 +155,16 @@ def _find_modes(
             f"The circuit acts on {len(known)} modes, but the device has {len(cutoffs)}. "
             "Give the device one chi and one cutoff per mode."
         )
-    # If no gate says otherwise, a mode may be a register, the wires of an initialize, or a part of
-    # a register that is exactly as wide as all the modes.
-    taken = {w for i in instructions if i.name not in (*_PASSIVE, "initialize") for w in i.qubits}
+    # If no gate says otherwise, a mode may be a register, the wires of a matrix, or a part of a
+    # register that is exactly as wide as all the modes.
+    taken = {w for i in instructions if i.name not in (*_PASSIVE, *MATRICES) for w in i.qubits}
+    taken.update(chain(*known))
     guesses = []
-    prepared = (each.qubits for each in instructions if each.name == "initialize")
+    prepared = (
+        each.qubits
+        for each in instructions
+        if (each.name in MATRICES and len(each.qubits) > 1) or each.name == "initialize"
+    )
     whole = (each for each in circuit.qregs if len(each) == sum(map(width_of, cutoffs)))
     parts = (mode for register in whole for mode in _split(register, cutoffs))
     for wires in map(tuple, (*circuit.qregs, *prepared, *parts)):
@@ -207,7 +209,7 @@ def _choices(
 
 def _find_ancillas(
     circuit: QuantumCircuit,
-    instructions: list[CircuitInstruction],
+    instructions: list[Node],
     modes: tuple[Mode, ...],
     device: Device,
 ) -> tuple[Qubit, ...]:
@@ -250,8 +252,10 @@ def _completed(
     added = []
 
     def add(name: str, size: int) -> Mode:
+        while name in {register.name for register in (*circuit.qregs, *circuit.cregs)}:
+            name += "_"
         if size:
-            added.append(QuantumRegister(size, unused_name(circuit, name)))
+            added.append(QuantumRegister(size, name))
         return tuple(added[-1]) if size else ()
 
     for m in range(len(modes), device.num_modes):

@@ -1,0 +1,91 @@
+"""Maps of states as fitted sequences."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from qiskit_bosonic_qsp._typing import Complex
+from qiskit_bosonic_qsp.compiler.ancillas import borrowed, needed_in_ground
+from qiskit_bosonic_qsp.compiler.kerr import advance
+from qiskit_bosonic_qsp.compiler.occupancy import Followed
+from qiskit_bosonic_qsp.compiler.stretch import Setting, Stretch
+from qiskit_bosonic_qsp.compiler.tables import Sequencer
+from qiskit_bosonic_qsp.program.steps import NEGLIGIBLE, StateMap
+from qiskit_bosonic_qsp.pulses import operations as op
+from qiskit_bosonic_qsp.synthesis.maps.synthesize import synthesize_map
+from qiskit_bosonic_qsp.synthesis.sequence import SynthesisError
+
+
+def map_pulses(setting: Setting, step: StateMap) -> Stretch:
+    """Write a map of states. It also undoes the Kerr that its mode owes."""
+    if step.inputs is None and step.ancilla is None and _is_diagonal(step.matrix):
+        sequencer = Sequencer(setting, (step.mode,))
+        return sequencer.gate(step.matrix.diagonal()[sequencer.photons[0]])
+    system, mode, stretch = setting.system, step.mode, Stretch(setting)
+    ancilla = borrowed(system, (mode,), setting.excited, step.ancilla)
+    inputs = _met(setting, step) if step.inputs is None else step.inputs
+    if not len(inputs):
+        return stretch
+    outputs = inputs @ step.matrix.T
+    if owed := setting.owed[mode]:
+        photons = np.arange(len(step.matrix)) % system.cutoffs[mode]
+        inputs = inputs / advance(system.kerr[mode], owed, photons)
+        stretch.repaid[mode] = owed
+    sequence = synthesize_map(setting.device, ancilla, mode, inputs, outputs, setting.options)
+
+    stretch.ancilla, stretch.modes = ancilla, (mode,)
+    if sequence.operations:
+        stretch.needs = needed_in_ground(system, ancilla, (mode,)) - {step.ancilla}
+    if sequence.rounds or (step.ancilla is not None and sequence.operations):
+        stretch.promised = _spectators(setting, ancilla, mode)
+    if len(inputs) < len(step.matrix):
+        rows = tuple(map(tuple, inputs.tolist()))
+        stretch.add(op.Span(step.name, mode, step.ancilla, rows, setting.options.tolerance))
+    stretch.add(*(_placed(setting, ancilla, mode, each) for each in sequence.operations))
+    stretch.turn_ancilla(ancilla, sequence.frames.ancilla)
+    stretch.turn_modes([mode], [sequence.frames.mode])
+    stretch.phase, stretch.rounds = sequence.frames.phase, sequence.rounds
+    stretch.count_error(sequence.infidelity, sequence.worst_infidelity, sequence.noisy_infidelity)
+    return stretch
+
+
+def _is_diagonal(matrix: Complex) -> bool:
+    return bool(np.abs(matrix - np.diag(matrix.diagonal())).max() < NEGLIGIBLE)
+
+
+def _met(setting: Setting, step: StateMap) -> Complex:
+    """Return rows that span what a map with no inputs of its own can meet."""
+    system, occupancy = setting.system, setting.occupancy
+    if isinstance(occupancy, Followed):
+        return occupancy.span(step.states(system), setting.options.tolerance / 4)
+    excited, photons = np.divmod(np.arange(len(step.matrix)), system.cutoffs[step.mode])
+    held = (photons < setting.levels[step.mode]) & (excited <= (step.ancilla in setting.excited))
+    return np.eye(len(step.matrix), dtype=complex)[held]
+
+
+def _spectators(setting: Setting, ancilla: int, mode: int) -> tuple[int, ...]:
+    """Return the other modes that the ancilla always feels, which must be empty."""
+    others = tuple(m for m in setting.system.always_on(ancilla) if m != mode)
+    if filled := [m for m in others if setting.levels[m] > 1]:
+        raise SynthesisError(
+            f"Ancilla {ancilla} also feels mode {filled[0]}, whose photons would detune these "
+            'pulses. If that mode is empty here, say so with levels="auto", or with a 1 for it in '
+            "`levels`. Otherwise make its coupling switchable."
+        )
+    return others
+
+
+def _placed(setting: Setting, ancilla: int, mode: int, operation: op.Evolution) -> op.Evolution:
+    """Move an operation from ancilla 0 and mode 0 to the device's own, and switch the coupler."""
+    names = {"ancilla0": f"ancilla{ancilla}", "mode0": f"mode{mode}"}
+    couplers = setting.system.couplers(ancilla, [mode])
+    match operation:
+        case op.Wait():
+            return replace(operation, couplers=couplers)
+        case op.Kick():
+            return replace(operation, channel=names[operation.channel])
+        case op.ShiftFrame():
+            return replace(operation, subsystem=names[operation.subsystem])
+    # An exchange is off while the ancilla is rotated.
+    on = couplers if setting.system.is_dispersive else ()
+    return op.together(replace(p, channel=names[p.channel], couplers=on) for p in operation.plays)

@@ -1,0 +1,167 @@
+"""A whole program, and the steps that hold other steps."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+from qiskit_bosonic_qsp.device.device import Device
+from qiskit_bosonic_qsp.program.native import Delay, Native, Phase, Read, Tone
+from qiskit_bosonic_qsp.program.steps import Logical, Rotation, Table
+from qiskit_bosonic_qsp.pulses import operations as op
+from qiskit_bosonic_qsp.pulses.classical import Expression
+from qiskit_bosonic_qsp.pulses.report import LoweringReport
+
+HERALD_REGISTER = "herald"
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """Control flow."""
+
+    bodies: tuple[Body, ...]
+
+    def rebuilt(self, rewrite: Callable[[Body], Iterable[Step]]) -> Self:
+        """Return a copy with each body rewritten."""
+        return replace(self, bodies=tuple(tuple(rewrite(body)) for body in self.bodies))
+
+
+@dataclass(frozen=True, eq=False)
+class If(Flow):
+    """The first body where `condition` is not 0, and the second elsewhere."""
+
+    condition: Expression
+
+
+@dataclass(frozen=True, eq=False)
+class Switch(Flow):
+    """The body whose `cases` hold the value of `subject`. One more, the last, takes the rest."""
+
+    subject: Expression
+    cases: tuple[tuple[int, ...], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class While(Flow):
+    """Its one body, for as long as `condition` is not 0."""
+
+    condition: Expression
+
+
+@dataclass(frozen=True, eq=False)
+class Repeat(Flow):
+    """Its one body, `count` times."""
+
+    count: int
+
+
+@dataclass(frozen=True, eq=False)
+class Box(Flow):
+    """Its one body, and then a delay that fills `duration`."""
+
+    duration: float
+
+
+@dataclass(frozen=True, eq=False)
+class Pulses:
+    """The native steps that do one logical step, and are right only as a whole.
+
+    Attributes:
+        mark: The levels that they were made for.
+        options: The options that shaped them, where those were not at their defaults.
+        needs: The ancillas that must be in |g> before them.
+        excites: The ancillas that they may leave outside |g>.
+        frees: The ancillas that they bring back to |g>.
+    """
+
+    body: Body
+    report: LoweringReport
+    mark: op.Mark
+    options: Mapping[str, Any]
+    needs: frozenset[int] = frozenset()
+    excites: frozenset[int] = frozenset()
+    frees: frozenset[int] = frozenset()
+
+
+@dataclass(frozen=True, eq=False)
+class Settle:
+    """A request to undo the Kerr that `modes` have gathered, all but `left` seconds of it."""
+
+    modes: tuple[int, ...]
+    left: float = 0.0
+
+
+Step = Logical | Native | Flow | Pulses | Settle
+Body = tuple[Step, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Steps that happen one after another on `device`. Once lowered, it holds no logical ones.
+
+    Attributes:
+        num_clbits: The circuit's classical bits. Later ones are free for heralds, and then hold
+            classical variables.
+        registers: The name and the bits of each classical register.
+        names: The names of the circuit's other registers, which a new one must avoid.
+        options: Compile options that came with the circuit.
+    """
+
+    device: Device
+    steps: Body
+    num_clbits: int = 0
+    registers: tuple[tuple[str, tuple[int, ...]], ...] = ()
+    names: tuple[str, ...] = ()
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+def walk(steps: Iterable[Step]) -> Iterator[Step]:
+    """Yield each step in order, and after it those that it holds."""
+    for step in steps:
+        yield step
+        if isinstance(step, Flow | Pulses):
+            for body in step.bodies if isinstance(step, Flow) else [step.body]:
+                yield from walk(body)
+
+
+def jumps_in(steps: Iterable[Step]) -> bool:
+    """Return whether a break or a continue can leave these steps."""
+    return any(
+        any(map(jumps_in, step.bodies))
+        if isinstance(step, If | Switch | Box)
+        else isinstance(step, op.Break | op.Continue)
+        for step in steps
+    )
+
+
+def only_shifts(step: If) -> bool:
+    """Return whether a branch does nothing but turn frames where its condition holds."""
+    body, orelse = step.bodies
+    return not orelse and all(isinstance(inner, op.ShiftFrame | Phase) for inner in body)
+
+
+def takes_device(step: Step) -> bool:
+    """Return whether a step needs the whole device, and not only the part that it names."""
+    if isinstance(step, Rotation):
+        return step.flips or step.resets
+    if isinstance(step, Table):
+        return not step.is_constant
+    played = Tone | Delay | op.Drive | op.Kick | op.Wait
+    return isinstance(step, Logical | played | Flow | Pulses | op.Break | op.Continue)
+
+
+def just_read(earlier: Sequence[Step], ancilla: int) -> bool:
+    """Return whether nothing has played since `ancilla` was read, so that a reset takes no time."""
+    pending = [reversed(earlier)]
+    while pending:
+        step = next(pending[-1], None)
+        if step is None:
+            pending.pop()
+        elif isinstance(step, Pulses):
+            pending.append(reversed(step.body))
+        elif isinstance(step, Read | op.Reset) and step.ancilla == ancilla:
+            return True
+        elif takes_device(step) and not (isinstance(step, If) and only_shifts(step)):
+            return isinstance(step, Table) and step.bit is not None
+    return False

@@ -1,0 +1,200 @@
+"""The logical steps: what a circuit asks of numbered modes and ancillas.
+
+Each knows its exact `operators` on a system, which owe nothing to the pulses that will do it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from qiskit_bosonic_qsp._typing import Complex, Integers
+from qiskit_bosonic_qsp.device.system import System
+from qiskit_bosonic_qsp.program.completion import completed
+from qiskit_bosonic_qsp.program.wires import split_indices
+from qiskit_bosonic_qsp.pulses.blocks import scatter, unitary
+from qiskit_bosonic_qsp.pulses.operations import Kick
+
+NEGLIGIBLE = 1e-14
+"""An amplitude below this is rounding."""
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A factor for each total photon number of `modes`: a phase gate, or a measurement.
+
+    Attributes:
+        amplitudes: One row for a gate, or one for each outcome. The columns run over `totals`.
+        bit: Where a measurement records its outcome.
+    """
+
+    name: str
+    modes: tuple[int, ...]
+    amplitudes: Complex
+    bit: int | None = None
+
+    @staticmethod
+    def totals(cutoffs: tuple[int, ...]) -> Integers:
+        """Return the photon numbers of a table. The last is past the cutoffs, for an exchange."""
+        return np.arange(sum(cutoffs) - len(cutoffs) + 2)
+
+    @property
+    def is_projective(self) -> bool:
+        """Whether each row is a projector within the cutoffs."""
+        return bool(np.isin(self.amplitudes[:, :-1], (0, 1)).all())
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether it is a gate that only gives a global phase."""
+        row = self.amplitudes[0, :-1]
+        return self.bit is None and bool(np.abs(row - row[0]).max() < 1e-12)
+
+    def inverse(self) -> Table:
+        """Return the inverse of a gate."""
+        return replace(self, amplitudes=self.amplitudes.conj())
+
+    def operators(self, system: System) -> tuple[csr_array, ...]:
+        """Return the operator of each outcome."""
+        rows = self.amplitudes[:, system.occupations[list(self.modes)].sum(axis=0)]
+        first, *rest = (csr_array(diags_array(row)) for row in rows)
+        if rest and not system.is_dispersive and not self.is_projective:
+            first = csr_array(system.lowering("mode0").T.sign() @ first)
+        return first, *rest
+
+
+@dataclass(frozen=True, eq=False)
+class Controlled:
+    """A unitary on `ancilla` for each level of `mode`, as (row, column, level)."""
+
+    name: str
+    mode: int
+    ancilla: int
+    rotations: Complex
+
+    @property
+    def flips(self) -> bool:
+        """Whether it can take the ancilla out of |g>."""
+        return bool(np.abs(self.rotations[1, 0]).max() > NEGLIGIBLE)
+
+    def inverse(self) -> Controlled:
+        """Return the inverse."""
+        return replace(self, rotations=self.rotations.conj().swapaxes(0, 1))
+
+    def operators(self, system: System) -> tuple[csr_array, ...]:
+        """Return its one operator."""
+        states = split_indices(system.dims, [system.num_modes + self.ancilla])[:2]
+        photons = np.minimum(system.occupations[self.mode], self.rotations.shape[2] - 1)
+        return (scatter(self.rotations[..., photons[states[0]]], states, system.dim),)
+
+
+@dataclass(frozen=True, eq=False)
+class StateMap:
+    """A unitary on a mode, or on a mode and an ancilla, that is needed only for some inputs.
+
+    Attributes:
+        matrix: Its basis is the mode's levels; with an ancilla, those with |g> and then with |e>.
+        inputs: Orthonormal rows that span the promised states. None leaves that to `levels`.
+    """
+
+    name: str
+    mode: int
+    ancilla: int | None
+    matrix: Complex
+    inputs: Complex | None = None
+
+    @classmethod
+    def between(
+        cls, name: str, mode: int, ancilla: int | None, inputs: Complex, outputs: Complex
+    ) -> StateMap:
+        """Return the map that takes each row of `inputs` to the same row of `outputs`."""
+        return cls(name, mode, ancilla, completed(inputs, outputs), inputs)
+
+    @property
+    def outputs(self) -> Complex | None:
+        """What each row of `inputs` becomes."""
+        return None if self.inputs is None else self.inputs @ self.matrix.T
+
+    @property
+    def frees_ancilla(self) -> bool:
+        """Whether every promised input leaves the ancilla in |g>."""
+        if self.ancilla is None or self.outputs is None:
+            return self.ancilla is None
+        return bool(np.abs(self.outputs[:, len(self.matrix) // 2 :]).max() < 1e-9)
+
+    def inverse(self) -> StateMap:
+        """Return the map that takes the outputs back."""
+        return replace(self, matrix=self.matrix.conj().T, inputs=self.outputs)
+
+    def states(self, system: System) -> Integers:
+        """Return the system's basis state for each row of `matrix` and each state of the rest."""
+        cutoff, dim = system.cutoffs[self.mode], system.mode_dims[self.mode]
+        if self.ancilla is None:
+            return split_indices(system.dims, [self.mode])[:cutoff]
+        table = split_indices(system.dims, [self.mode, system.num_modes + self.ancilla])
+        return np.concatenate([table[:cutoff], table[dim : dim + cutoff]])
+
+    def operators(self, system: System) -> tuple[csr_array, ...]:
+        """Return its one operator."""
+        return (_repeated(self.matrix, self.states(system), system.dim),)
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussian:
+    """A displacement or a beam splitter: the exponential of one channel's drive."""
+
+    name: str
+    modes: tuple[int, ...]
+    area: complex
+
+    @property
+    def kick(self) -> Kick:
+        """The instantaneous pulse that does it."""
+        if len(self.modes) == 1:
+            return Kick(f"mode{self.modes[0]}", self.area)
+        # A pair of modes has one mixer, named in rising order.
+        low, high = sorted(self.modes)
+        area = self.area if self.modes[0] == low else self.area.conjugate()
+        return Kick(f"mixer{low}_{high}", area)
+
+    def inverse(self) -> Gaussian:
+        """Return the inverse."""
+        return replace(self, area=-self.area)
+
+    def operators(self, system: System) -> tuple[csr_array, ...]:
+        """Return its one operator."""
+        return (unitary(system, self.kick),)
+
+
+@dataclass(frozen=True, eq=False)
+class Rotation:
+    """A one-qubit gate on an ancilla. With `resets`, it acts on a fresh |g>."""
+
+    name: str
+    ancilla: int
+    matrix: Complex
+    resets: bool = False
+
+    @property
+    def flips(self) -> bool:
+        """Whether it can take the ancilla out of |g>."""
+        return bool(abs(self.matrix[1, 0]) > NEGLIGIBLE)
+
+    def inverse(self) -> Rotation:
+        """Return the inverse."""
+        return replace(self, matrix=self.matrix.conj().T)
+
+    def operators(self, system: System) -> tuple[csr_array, ...]:
+        """Return its one operator, which comes after any reset."""
+        states = split_indices(system.dims, [system.num_modes + self.ancilla])[:2]
+        return (_repeated(self.matrix, states, system.dim),)
+
+
+Logical = Table | Controlled | StateMap | Gaussian | Rotation
+
+
+def _repeated(matrix: Complex, states: Integers, dim: int) -> csr_array:
+    return scatter(
+        np.broadcast_to(matrix[..., None], (*matrix.shape, states.shape[1])), states, dim
+    )

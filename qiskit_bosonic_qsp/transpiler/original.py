@@ -1,0 +1,117 @@
+"""The circuit as the user wrote it, which a pass manager does not hand to its passes.
+
+Qiskit does not know that a mode and its ancilla are coupled. Its DAG loses the order of
+instructions on different wires, and its default init stage cancels gates across a delay on other
+wires. So lowering looks at the pass manager's input as well as at its DAG.
+"""
+
+import sys
+from collections import Counter
+from collections.abc import Hashable, Iterable, Iterator
+from itertools import groupby
+from types import FrameType
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import Gate
+from qiskit.quantum_info import Operator
+
+from qiskit_bosonic_qsp._limits import MAX_MATRIX_QUBITS
+from qiskit_bosonic_qsp._warnings import warn
+from qiskit_bosonic_qsp.device.device import Device, system_of
+from qiskit_bosonic_qsp.transpiler.reading.nodes import Node, leaves, nodes_of
+
+_CURE = 'Pass init_method="bosonic_qsp" to transpile, or give the circuit straight to the backend.'
+
+
+def pass_managers_input() -> QuantumCircuit | None:
+    """Return the circuit that the running pass manager was given. Only its stack frame has it."""
+    frame: FrameType | None = sys._getframe()
+    while frame and frame.f_code.co_name != "_run_workflow":
+        frame = frame.f_back
+    circuit = frame.f_locals.get("program") if frame else None
+    return circuit if isinstance(circuit, QuantumCircuit) else None
+
+
+def circuit_to_lower(
+    original: QuantumCircuit | None, current: QuantumCircuit, device: Device
+) -> QuantumCircuit:
+    """Choose between a pass manager's input and what earlier passes have made of it.
+
+    Their work stands, unless all that they did is to reorder, or to drop what does nothing. A
+    warning says where it may have changed the result.
+    """
+    if original is None or original.qubits != current.qubits:
+        if any(node.name == "delay" or _is_qubit_gate(node) for node in leaves(nodes_of(current))):
+            warn(f"Lowering cannot see the order in which this circuit was written. {_CURE}")
+        return current
+    try:
+        after = nodes_of(current)
+    except ValueError:
+        return original
+    try:
+        before = nodes_of(original)
+    except ValueError:
+        return current
+    dispersive = system_of(device).is_dispersive
+    if list(_outline(before, dispersive)) == list(_outline(after, dispersive)):
+        return current
+    # Qiskit writes out a gate that it does not know in terms of its own, which have no pulses.
+    names = {node.name for node in leaves(before)}
+    if any(len(node.qubits) > 1 and node.name not in names for node in leaves(after)):
+        return original
+    lost = Counter(map(_key, leaves(before)))
+    lost.subtract(map(_key, leaves(after)))
+    if all(
+        _is_harmless(node, dispersive) for node in leaves((*before, *after)) if lost[_key(node)]
+    ):
+        return original
+    warn(
+        "Qiskit's own passes have cancelled or merged instructions of this circuit, which the "
+        f"coupling of modes and ancillas can tell apart. The result may differ. {_CURE}"
+    )
+    return current
+
+
+def _outline(nodes: Iterable[Node], dispersive: bool) -> Iterator[Hashable]:
+    """Yield what the coupling can see: each run of gates on one ancilla counts as one."""
+    for wires, run in groupby(
+        (node for node in nodes if node.name != "global_phase"),
+        lambda node: node.qubits if _is_qubit_gate(node) else None,
+    ):
+        if wires is None:
+            for node in run:
+                bodies = tuple(tuple(_outline(body, dispersive)) for body in node.bodies)
+                yield (node.name, bodies) if bodies else _key(node)
+            continue
+        matrix = np.eye(2)
+        for node in run:
+            matrix = Operator(node.operation).data @ matrix
+        # Turns about z commute with a dispersive coupling, so Qiskit may move them.
+        turn = 0 if dispersive else np.angle(matrix[1, 1] * matrix[0, 0].conj())
+        if any(seen := tuple(np.round([abs(matrix[1, 0]), turn], 9))):
+            yield wires, seen
+
+
+def _is_qubit_gate(node: Node) -> bool:
+    gate = node.operation
+    plain = isinstance(gate, Gate) and not hasattr(gate, "cutoffs")
+    return plain and len(node.qubits) == 1 and not gate.is_parameterized()
+
+
+def _is_harmless(node: Node, dispersive: bool) -> bool:
+    """Return whether a node may come or go: the identity, or on a dispersive device a z turn."""
+    gate = node.operation
+    if _is_qubit_gate(node):
+        return not list(_outline([node], dispersive))
+    if not isinstance(gate, Gate) or gate.is_parameterized() or gate.num_qubits > MAX_MATRIX_QUBITS:
+        return False
+    return bool(Operator(gate).equiv(np.eye(2**gate.num_qubits), atol=1e-5))
+
+
+def _key(node: Node) -> Hashable:
+    params = (
+        hash(param.tobytes()) if isinstance(param, np.ndarray) else param
+        for param in getattr(node.operation, "params", ())
+    )
+    return node.name, node.qubits, node.clbits, tuple(params)

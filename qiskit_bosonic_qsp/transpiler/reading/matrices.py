@@ -1,0 +1,103 @@
+"""Qiskit's own matrices and states, on a mode or on an ancilla."""
+
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from qiskit.quantum_info import Operator, Statevector
+
+from qiskit_bosonic_qsp._typing import Complex
+from qiskit_bosonic_qsp.circuit.names import shown_name
+from qiskit_bosonic_qsp.circuit.registers import check_matrix_width
+from qiskit_bosonic_qsp.program.program import Step
+from qiskit_bosonic_qsp.program.steps import Controlled, Rotation, StateMap, Table
+from qiskit_bosonic_qsp.program.wires import wire_indices
+from qiskit_bosonic_qsp.pulses.operations import Initialize
+from qiskit_bosonic_qsp.synthesis.plain.rotations import preparation
+from qiskit_bosonic_qsp.transpiler.reading.nodes import Node
+from qiskit_bosonic_qsp.transpiler.reading.wires import Wires, no_pulses
+
+_ROUNDING = 1e-9
+
+
+def ancilla_step(operation: Any, ancilla: int) -> Rotation:
+    """Return the step of a one-qubit gate, or of an ``initialize``."""
+    name = shown_name(operation)
+    if operation.name == "initialize":
+        return Rotation(name, ancilla, preparation(_state(operation)), resets=True)
+    return Rotation(name, ancilla, Operator(operation).data)
+
+
+def mode_steps(node: Node, wires: Wires, cutoffs: tuple[int, ...]) -> Iterator[Step]:
+    """Yield the steps of an ``initialize``, a ``prepare_state`` or a matrix on a mode's wires."""
+    name, qubits = shown_name(node.operation), node.qubits
+    modes = tuple(wires.modes.index(mode) for q in qubits for mode in wires.modes if mode[0] == q)
+    own = tuple(chain(*(wires.modes[m] for m in modes)))
+    if node.name == "initialize":
+        if own != qubits:
+            raise ValueError(
+                "initialize takes one ancilla, or whole modes with their wires in order. "
+                "Split it, or give each mode a qumode_register."
+            )
+        amplitudes = _within(node.name, _state(node.operation), [cutoffs[m] for m in modes])
+        yield Initialize(modes, tuple(amplitudes.tolist()))
+        return
+    others = [wire for wire in qubits if wire not in own]
+    if (
+        len(modes) != 1
+        or not set(own) <= set(qubits)
+        or others[1:]
+        or {*others} - {*wires.ancillas}
+    ):
+        raise ValueError(no_pulses(name))
+    (mode,), ancilla = modes, wires.ancillas.index(others[0]) if others else None
+    # The index on the gate's own wires of each level, with |g> and then with |e>.
+    places = np.array([qubits.index(wire) for wire in (*own, *others)])
+    levels = np.arange(cutoffs[mode]) + (np.arange(len(others) + 1)[:, None] << len(own))
+    indices = ((levels.reshape(-1, 1) >> np.arange(len(places)) & 1) << places).sum(axis=1)
+    if node.name.startswith("state_preparation"):
+        forward = node.name == "state_preparation"
+        state = _state(node.operation if forward else node.operation.inverse())[indices]
+        step = StateMap.between(
+            name, mode, ancilla, np.eye(1, len(state)), _unit(node.name, state)[None]
+        )
+        yield step if forward else step.inverse()
+        return
+    check_matrix_width(len(qubits))
+    matrix = Operator(node.operation).data[np.ix_(indices, indices)]
+    if np.abs(np.linalg.norm(matrix, axis=0) - 1).max() > _ROUNDING:
+        raise ValueError(f"{name!r} takes levels past cutoff={cutoffs[mode]}. Raise the cutoff.")
+    yield _simplest(StateMap(name, mode, ancilla, matrix), cutoffs[mode])
+
+
+def _simplest(step: StateMap, cutoff: int) -> Step:
+    """A matrix that keeps the photon number is a table, which is far quicker to play."""
+    size = len(step.matrix) // cutoff
+    blocks = step.matrix.reshape(size, cutoff, size, cutoff)
+    if np.abs(blocks * (1 - np.eye(cutoff))[:, None]).max() > _ROUNDING:
+        return step
+    table = np.einsum("anbn->abn", blocks)
+    if step.ancilla is None:
+        return Table(step.name, (step.mode,), np.append(table[0], [[1]], axis=1))
+    return Controlled(step.name, step.mode, step.ancilla, table)
+
+
+def _state(operation: Any) -> Complex:
+    if len(operation.params) == 2**operation.num_qubits:
+        return np.array(operation.params, dtype=complex)
+    return np.asarray(Statevector(operation).data)
+
+
+def _within(name: str, state: Complex, cutoffs: list[int]) -> Complex:
+    return _unit(name, state[wire_indices(cutoffs)])
+
+
+def _unit(name: str, amplitudes: Complex) -> Complex:
+    norm = np.linalg.norm(amplitudes)
+    if (lost := 1 - norm**2) > _ROUNDING:
+        raise ValueError(
+            f"{name} puts {lost:.2g} of the population outside the cutoffs. "
+            "Raise the cutoff, or pad the amplitudes with zeros."
+        )
+    return amplitudes if abs(lost) < 1e-14 else np.asarray(amplitudes / norm)

@@ -1,0 +1,228 @@
+"""Reads a circuit, lowered or not, into a `Program`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+from qiskit import QuantumCircuit
+from qiskit.circuit import CASE_DEFAULT, Gate
+
+from qiskit_bosonic_qsp.circuit import markers
+from qiskit_bosonic_qsp.circuit.base import Logical, Place, steps_of
+from qiskit_bosonic_qsp.circuit.names import shown_name
+from qiskit_bosonic_qsp.circuit.native import Native, step_of
+from qiskit_bosonic_qsp.circuit.phase_gates import ModeRotationGate, PhaseGate
+from qiskit_bosonic_qsp.device.device import Device, system_of
+from qiskit_bosonic_qsp.program import program as flow
+from qiskit_bosonic_qsp.program.native import Barrier, Phase, Read, Tone
+from qiskit_bosonic_qsp.program.program import Body, Program, Step
+from qiskit_bosonic_qsp.program.steps import Gaussian
+from qiskit_bosonic_qsp.program.steps import Logical as LogicalStep
+from qiskit_bosonic_qsp.program.wires import width_of
+from qiskit_bosonic_qsp.pulses import operations as op
+from qiskit_bosonic_qsp.pulses.classical import Bits, Constant
+from qiskit_bosonic_qsp.pulses.envelopes import Envelope, Pulse
+from qiskit_bosonic_qsp.transpiler.reading import matrices, modifiers
+from qiskit_bosonic_qsp.transpiler.reading.conditions import Memory
+from qiskit_bosonic_qsp.transpiler.reading.delays import Clock, seconds
+from qiskit_bosonic_qsp.transpiler.reading.nodes import (
+    Modifier,
+    Node,
+    nodes_of,
+    unbound_names,
+)
+from qiskit_bosonic_qsp.transpiler.reading.wires import MATRICES, find_wires
+
+
+class Reader:
+    """One circuit, matched with a device.
+
+    Args:
+        circuit: What to read.
+        device: Whose modes and ancillas its wires are.
+        herald: Whether to leave bits free for heralds.
+    """
+
+    def __init__(self, circuit: QuantumCircuit, device: Device, herald: bool = False) -> None:
+        system_of(device)
+        self.circuit, self.device = circuit, device
+        self.nodes = nodes_of(circuit)
+        self.wires = find_wires(circuit, self.nodes, device)
+        headers = (n.operation for n in self.nodes if isinstance(n.operation, markers.Header))
+        self.options = {name: value for each in headers for name, value in each.options.items()}
+        self._herald = herald or self.options.get("herald", False)
+
+    @cached_property
+    def memory(self) -> Memory:
+        """The numbers of the classical bits and variables."""
+        return Memory(self.circuit, self.phase_gates if self._herald else 0)
+
+    @property
+    def phase_gates(self) -> int:
+        """The most phase gates that the program can have, whatever the parameters' values."""
+        return _count_phase_gates(self.nodes)
+
+    def program(self) -> Program:
+        """Return the program. Raises `ValueError` if the circuit does not suit the device."""
+        if names := ", ".join(unbound_names(self.nodes)):
+            raise ValueError(
+                f"The circuit has unbound parameters: {names}. Bind them with assign_parameters."
+            )
+        circuit, steps = self.circuit, self._body(self.nodes, False)
+        registers = tuple((r.name, tuple(map(self.memory.index, r))) for r in circuit.cregs)
+        others = tuple(register.name for register in circuit.qregs)
+        return Program(self.device, steps, circuit.num_clbits, registers, others, self.options)
+
+    def _body(self, nodes: Iterable[Node], sealed: bool) -> Body:
+        """`sealed` says that the nodes are among the pulses of a lowered instruction."""
+        clock, rest = Clock(self.device, self.wires.all), iter(nodes)
+        for node in rest:
+            if isinstance(node.operation, markers.Begin):
+                clock.add([self._pulses(node.operation, rest)], node.qubits)
+            elif node.name == "delay" and not sealed:
+                clock.delay(node.qubits[0], seconds(node.operation, self.device))
+            else:
+                clock.add(self._sealed(node) if sealed else self._steps(node), node.qubits)
+        return clock.finished()
+
+    def _pulses(self, begin: markers.Begin, rest: Iterator[Node]) -> Step:
+        inside: list[Node] = []
+        for node in rest:
+            if isinstance(node.operation, markers.End):
+                return begin.pulses(self._body(inside, True), node.operation)
+            inside.append(node)
+        raise ValueError(_edited(f"The end of {begin.report.name} is missing from"))
+
+    def _sealed(self, node: Node) -> Iterator[Step]:
+        """Among pulses, Qiskit's rotations and our Gaussian gates are instantaneous ones."""
+        if node.bodies:
+            yield self._flow(node, True)
+        elif node.name in ("r", "p") and node.qubits[0] in self.wires.ancillas:
+            channel = f"ancilla{self.wires.ancillas.index(node.qubits[0])}"
+            theta, *phi = map(float, node.operation.params)
+            unit = Pulse(Envelope("square", 0, self.device.dt), (1 + 0j,))
+            yield Tone(channel, theta, phi[0], unit) if phi else op.ShiftFrame(channel, theta)
+        else:
+            foreign = ValueError(_edited(f"{node.name!r} stands among"))
+            if node.name == "delay":
+                raise foreign
+            for step in self._steps(node):
+                if isinstance(step, LogicalStep) and not isinstance(step, Gaussian):
+                    raise foreign
+                yield step.kick if isinstance(step, Gaussian) else step
+
+    def _steps(self, node: Node) -> Iterable[Step]:
+        operation, memory = node.operation, self.memory
+        match operation:
+            case Modifier():
+                return self._modified(node)
+            case _ if node.bodies:
+                return [self._flow(node, False)]
+            case Logical():
+                return steps_of(operation, self._place(node))
+            case Native():
+                return [step_of(operation)]
+            case markers.Inputs():
+                return [operation.span]
+            case markers.BosonAdded():
+                return [op.BosonAdded(0)]
+            case markers.Header():
+                return []
+            case markers.Marker():
+                raise ValueError(_edited(f"{node.name!r} is out of place in"))
+        match node.name:
+            case "id":
+                return []
+            case "barrier":
+                return [Barrier()]
+            case "global_phase":
+                return [Phase(float(operation.params[0]))]
+            case "break_loop" | "continue_loop":
+                return [op.Break() if node.name == "break_loop" else op.Continue()]
+            case "store":
+                target = memory.location(operation.lvalue, node.outer)
+                return [op.Store(target, memory.expression(operation.rvalue, node.outer))]
+            case "measure" | "reset":
+                return self._measure_or_reset(node)
+        return self._gate(node)
+
+    def _place(self, node: Node) -> Place:
+        rest = node.qubits[sum(map(width_of, node.operation.cutoffs)) :]
+        ancilla = self._ancilla(rest[0], f"The last wire of {node.name}") if rest else None
+        bits = tuple(map(self.memory.index, node.clbits))
+        return Place(shown_name(node.operation), self.wires.modes_of(node), ancilla, bits)
+
+    def _ancilla(self, wire: Any, subject: str) -> int:
+        if wire not in self.wires.ancillas:
+            raise ValueError(f"{subject} must be an ancilla.")
+        return self.wires.ancillas.index(wire)
+
+    def _gate(self, node: Node) -> Iterable[Step]:
+        name, wires = repr(shown_name(node.operation)), self.wires
+        if len(node.qubits) == 1 and node.qubits[0] in wires.ancillas:
+            if isinstance(node.operation, Gate) or node.name == "initialize":
+                return [matrices.ancilla_step(node.operation, wires.ancillas.index(node.qubits[0]))]
+        elif node.name in MATRICES:
+            return matrices.mode_steps(node, wires, self.device.cutoffs)
+        elif any(map(wires.digit_of, node.qubits)):
+            raise ValueError(
+                f"{name} acts on a mode's wires, which take bosonic instructions, matrices, "
+                "initialize, measure, reset and delay. Prepare Fock states with prepare_state."
+            )
+        raise ValueError(f"{name} is no gate, so it has no pulses.")
+
+    def _measure_or_reset(self, node: Node) -> Iterator[Step]:
+        (wire,), bits = node.qubits, [self.memory.index(bit) for bit in node.clbits]
+        if wire in self.wires.ancillas:
+            ancilla = self.wires.ancillas.index(wire)
+            yield Read(ancilla, *bits) if bits else op.Reset(ancilla)
+        elif digit := self.wires.digit_of(wire):
+            yield op.MeasureFock(*digit, *bits) if bits else op.ResetFock(*digit)
+        elif bits:
+            yield op.Store(Bits(tuple(bits)), Constant(0))
+
+    def _modified(self, node: Node) -> Iterable[Step]:
+        modifier, steps = node.operation, self._body(node.bodies[0], False)
+        if modifier.control_state is None:
+            return modifiers.raised(steps, modifier.power, modifier.label)
+        ancilla = self._ancilla(node.qubits[0], f"The control of {modifier.label}")
+        state, cutoffs = modifier.control_state, self.device.cutoffs
+        return modifiers.controlled(steps, ancilla, state, modifier.label, cutoffs)
+
+    def _flow(self, node: Node, sealed: bool) -> Step:
+        operation, memory = node.operation, self.memory
+        bodies = tuple(self._body(body, sealed) for body in node.bodies)
+        match node.name:
+            case "if_else":
+                return flow.If((*bodies, ())[:2], memory.condition(operation.condition, node.outer))
+            case "while_loop":
+                return flow.While(bodies, memory.condition(operation.condition, node.outer))
+            case "for_loop" | "once":
+                return flow.Repeat(bodies, 1 if node.name == "once" else len(operation.params[0]))
+            case "box":
+                return flow.Box(bodies, seconds(operation, self.device))
+        listed = [values for values, _ in operation.cases_specifier()]
+        cases = tuple(tuple(map(int, values)) for values in listed if CASE_DEFAULT not in values)
+        subject = memory.expression(operation.target, node.outer)
+        return flow.Switch((*bodies, ())[: len(cases) + 1], subject, cases)
+
+
+def _count_phase_gates(nodes: Sequence[Node]) -> int:
+    total = 0
+    for node in nodes:
+        inner = sum(map(_count_phase_gates, node.bodies))
+        total += (
+            inner * abs(node.operation.power) if isinstance(node.operation, Modifier) else inner
+        )
+        total += node.name in ("diagonal", "unitary") and len(node.qubits) > 1
+        total += isinstance(node.operation, PhaseGate) and node.name != ModeRotationGate.NAME
+    return total
+
+
+def _edited(subject: str) -> str:
+    return (
+        f"{subject} the pulses of a lowered instruction, which are right only as a whole. Change "
+        "the logical circuit, and lower it again."
+    )
