@@ -14,6 +14,7 @@ from qiskit_bosonic_qsp.analysis.state_plots import (
     plot_populations,
     plot_wigner,
 )
+from qiskit_bosonic_qsp.analysis.tomography import wigner_tomography
 from qiskit_bosonic_qsp.analysis.wigner import wigner
 from qiskit_bosonic_qsp.backend.backend import QumodeBackend
 from qiskit_bosonic_qsp.backend.result import Branch, SimulationResult
@@ -103,4 +104,5 @@ __all__ = [
     "to_openqasm3",
     "to_qiskit_pulse",
     "wigner",
+    "wigner_tomography",
 ]

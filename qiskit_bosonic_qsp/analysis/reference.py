@@ -1,12 +1,13 @@
 """What a circuit is meant to do, as a program of exact operators that owes nothing to synthesis."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import Gate
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import coo_array, csr_array, eye_array, kron
 
 from qiskit_bosonic_qsp.compiler.assemble import assemble, duration_of
 from qiskit_bosonic_qsp.device.device import Device, idle_couplers, system_of
@@ -66,6 +67,6 @@ def _exact(steps: Body, device: Device) -> Iterator[Any]:
 
 def _on_modes(target: Any, device: Device) -> csr_array:
     system = system_of(device)
-    matrix = mode_unitary(target, system.cutoffs)
-    entries = coo_array(matrix)
-    return csr_array(coo_array((entries.data, (entries.row, entries.col)), shape=(system.dim,) * 2))
+    matrix = coo_array(mode_unitary(target, system.cutoffs))
+    matrix.resize((math.prod(system.mode_dims),) * 2)
+    return csr_array(kron(eye_array(system.ancilla_levels**system.num_ancillas), matrix))
