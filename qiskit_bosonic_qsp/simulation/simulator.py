@@ -159,7 +159,7 @@ class Simulator:
                 Simulator(self._schedule, clean, settings).exact(
                     self._schedule.operations, start, watch
                 )
-            findings = [found for found in findings if not found.may_be_noise]
-            findings += [found for found in watch.findings([]) if found.may_be_noise]
+            sure = [found for found in findings if not found.may_be_noise]
+            findings = list({found.key: found for found in watch.findings([]) + sure}.values())
         for found in findings:
             warn(found.message)

@@ -31,9 +31,11 @@ class Finding:
     """What a `Watch` saw.
 
     Attributes:
+        key: Its kind, and the modes that it is about.
         may_be_noise: Whether faults could explain it, so that only a run without them can tell.
     """
 
+    key: tuple[str, object]
     size: float
     message: str
     may_be_noise: bool
@@ -80,7 +82,7 @@ class Watch:
             warn(found.message)
 
     def _note(self, key: tuple[str, object], size: float, message: str, noise: bool) -> None:
-        found = Finding(size, message, noise)
+        found = Finding(key, size, message, noise)
         self._worst[key] = max(self._worst.get(key, found), found)
 
     def _tails(self, modes: Sequence[int], paths: Sequence[Path]) -> Real:
