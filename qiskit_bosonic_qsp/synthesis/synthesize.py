@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import lru_cache
+from operator import attrgetter
 
 import numpy as np
 
@@ -58,11 +59,13 @@ def synthesize(controls: Controls, target: Target, options: Options) -> PulseSeq
         search = Search(controls, target, options.tolerance, effort)
         drafts = _search(search, options)
     found = [assess(controls, target, draft.steps(controls, target), others) for draft in drafts]
-    if options.method == "auto" and controls.jumps and controls.envelope.samples:
+    real = controls.jumps and controls.envelope.samples
+    if real and options.method != "kernel" and target.kind == "gate":
         # Pulses may cost more in noise than a tiny gate is worth.
-        found += [nothing] if target.kind == "gate" else []
+        found.append(assess(controls, replace(target, read=False), (), others))
     if good := [sequence for sequence in found if sequence.infidelity <= options.tolerance]:
-        return min(good, key=_worst_under_noise)
+        by_time = options.method == "shortest"
+        return min(good, key=attrgetter("duration") if by_time else _worst_under_noise)
     best = min(each.infidelity for each in found) if drafts else search.least_infidelity
     raise SynthesisError(obstacles.unreachable(controls, target, best, options.tolerance))
 

@@ -63,7 +63,8 @@ class FreeFit:
         self.model, self._exposure, self._effort, self.reach = model, exposure, effort, reach
         controls, levels = model.controls, model.target.levels
         self._middle, self._bound = controls.carrier(levels), controls.largest_area
-        self._length, self._span = controls.envelope.duration, controls.bandwidth(levels)
+        self._length = controls.envelope.duration
+        self._span = max(controls.bandwidth(levels), float(np.abs(controls.rates).min()))
         self._quadratures = 2 if controls.system.is_dispersive else 1
         excitations = np.arange(len(model.rates))[:, None, None]
         self._rates = model.rates + 2j * np.pi * self._middle * excitations
