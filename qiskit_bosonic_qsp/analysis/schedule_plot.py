@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from itertools import groupby
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qiskit_bosonic_qsp._units import with_unit
+from qiskit_bosonic_qsp._units import scale_of, with_unit
 from qiskit_bosonic_qsp.analysis.axes import (
     BLUE,
     GREEN,
@@ -29,6 +30,8 @@ if TYPE_CHECKING:
 
 _HALF_HEIGHT = 0.42
 _MOST_LABELS = 12
+# The width of a cut wait, over that of all that is drawn to scale.
+_CUT_SHARE = 0.12
 _OPENS, _CLOSES = op.Mark("", (), 0.0), op.Mark("", (), 1.0)
 
 
@@ -36,11 +39,12 @@ def plot_schedule(schedule: Schedule, *, ax: Axes | None = None) -> Figure:
     """Plot each channel's in-phase and quadrature signal, each channel to its own scale.
 
     Instantaneous pulses are stems of their area. Pulses that depend on an outcome are drawn once,
-    one alternative after the other, on a hatched ground.
+    one alternative after the other, on a hatched ground. Long waits are cut short, and labelled
+    with their length.
     """
     check_schedule(schedule)
     events = list(timeline(tuple(_laid_out(schedule.operations))))
-    signals = [e.operation for e in events if isinstance(e.operation, op.Play | op.Kick)]
+    signals = [signal for event in events for signal in _signals(event.operation)]
     read = (e.operation.ancilla for e in events if isinstance(e.operation, op.Readout))
     used = {*(signal.channel for signal in signals), *(f"ancilla{j}" for j in read)}
     channels = [name for name in subsystems_of(schedule.device) if name in used or not used]
@@ -52,10 +56,11 @@ def plot_schedule(schedule: Schedule, *, ax: Axes | None = None) -> Figure:
     kicked = {signal.channel for signal in signals if isinstance(signal, op.Kick)}
 
     figure, ax = figure_and_axes(ax, 9.0, 1.3 + 1.05 * len(channels))
-    duration = events[-1].start + op.duration_of(events[-1].operation) if events else 0.0
-    painter = _Painter(schedule, ax, time_axis(ax, duration), channels, peaks)
+    clock = _Clock(schedule, events, ax)
+    painter = _Painter(schedule, ax, clock, channels, peaks)
     painter.signals(events)
-    painter.annotations(events, duration)
+    painter.annotations(events)
+    clock.mark_cuts(ax)
     scales = (
         f"\n±{peak:.2g} rad" if name in kicked else f"\n±{with_unit(float(f'{peak:.3g}'), 'Hz')}"
         for name, peak in peaks.items()
@@ -72,16 +77,80 @@ def plot_schedule(schedule: Schedule, *, ax: Axes | None = None) -> Figure:
     return figure
 
 
+def _signals(operation: op.Operation) -> tuple[op.Play | op.Kick, ...]:
+    if isinstance(operation, op.Drive):
+        return operation.plays
+    return (operation,) if isinstance(operation, op.Kick) else ()
+
+
+class _Clock:
+    """The time axis, on which long waits are cut short."""
+
+    def __init__(self, schedule: Schedule, events: list[Event], ax: Axes) -> None:
+        self.duration = events[-1].start + op.duration_of(events[-1].operation) if events else 0.0
+        self._cuts = _long_waits(schedule, events)
+        lengths = np.array([end - start for start, end in self._cuts])
+        to_scale = self.duration - lengths.sum()
+        widths = np.minimum(lengths, to_scale * min(_CUT_SHARE, 0.6 / max(len(lengths), 1)))
+        self._knots = np.array([0.0, *np.ravel(self._cuts), self.duration])
+        removed = np.repeat(np.cumsum([0.0, *(lengths - widths)]), 2)
+        self._places = (self._knots - removed) / time_axis(ax, self.duration - removed[-1])
+
+    def place(self, time: float) -> float:
+        """Return where a time in seconds is drawn."""
+        return float(np.interp(time, self._knots, self._places))
+
+    def mark_cuts(self, ax: Axes) -> None:
+        """Shade and label each cut, and put the ticks at the true times of their edges."""
+        if not self._cuts:
+            return
+        every = 1 + len(self._cuts) // _MOST_LABELS
+        for index, (start, end) in enumerate(self._cuts):
+            left, right = self.place(start), self.place(end)
+            ax.axvspan(left, right, facecolor="#eceef2", alpha=0.85, linewidth=0, zorder=3)
+            if index % every == 0:
+                style = {"ha": "center", "va": "center", "rotation": 90, "color": GREY, "zorder": 4}
+                label = f"wait {with_unit(end - start, 's')}"
+                ax.text((left + right) / 2, 0.5, label, style, transform=ax.get_xaxis_transform())
+        ticks = [0.0]
+        for time in self._knots:
+            if self.place(time) - self.place(ticks[-1]) > 0.07 * self._places[-1]:
+                ticks.append(time)
+        unit, prefix = scale_of(self.duration)
+        ax.set_xticks([self.place(t) for t in ticks], [f"{t / unit:.6g}" for t in ticks])
+        ax.set_xlabel(f"Time ({prefix}s), long waits cut")
+
+
+def _long_waits(schedule: Schedule, events: list[Event]) -> list[tuple[float, float]]:
+    """Return the start and end of each wait that dwarfs the pulses, and is no part of a gate."""
+    timed = [
+        event for event in events if op.duration_of(event.operation) or _signals(event.operation)
+    ]
+    busy = [op.duration_of(e.operation) for e in timed if not isinstance(e.operation, op.Wait)]
+    if not any(busy):
+        return []
+    slowest = min(abs(rate) for row in system_of(schedule.device).coupling for rate in row if rate)
+    longest = max(2 / slowest, 3 * max(busy))
+    cuts = []
+    for waiting, group in groupby(timed, lambda event: isinstance(event.operation, op.Wait)):
+        first, *rest = group
+        last = rest[-1] if rest else first
+        end = last.start + op.duration_of(last.operation)
+        if waiting and end - first.start > longest:
+            cuts.append((first.start, end))
+    return cuts
+
+
 class _Painter:
     def __init__(
         self,
         schedule: Schedule,
         ax: Axes,
-        unit: float,
+        clock: _Clock,
         channels: list[str],
         peaks: dict[str, float],
     ) -> None:
-        self._system, self._ax, self._unit = system_of(schedule.device), ax, unit
+        self._system, self._ax, self._clock = system_of(schedule.device), ax, clock
         self._rows = {name: -index for index, name in enumerate(channels)}
         self._peaks = peaks
 
@@ -89,11 +158,11 @@ class _Painter:
         for row in self._rows.values():
             self._ax.axhline(row, color=GREY, linewidth=0.5, zorder=1)
         for event in events:
-            operation, start = event.operation, event.start / self._unit
-            end = start + op.duration_of(operation) / self._unit
-            if isinstance(operation, op.Play | op.Kick):
-                self._pulse(event, operation, start, end)
-            if isinstance(operation, op.Play | op.Wait):
+            operation, start = event.operation, self._clock.place(event.start)
+            end = self._clock.place(event.start + op.duration_of(operation))
+            for signal in _signals(operation):
+                self._pulse(event, signal, start, end)
+            if isinstance(operation, op.Drive | op.Wait):
                 for coupler in operation.couplers:
                     row = self._rows[coupler]
                     self._ax.fill_between([start, end], row, row + _HALF_HEIGHT, color=GREY, lw=0)
@@ -128,24 +197,26 @@ class _Painter:
                 row + part, edges, baseline=row, fill=True, color=color, alpha=0.7, label=label
             )
 
-    def annotations(self, events: list[Event], duration: float) -> None:
+    def annotations(self, events: list[Event]) -> None:
         opened: list[float] = []
         named = []
         for event in events:
+            now = self._clock.place(event.start)
             if event.operation is _OPENS:
-                opened.append(event.start / self._unit)
-            elif event.operation is _CLOSES and (start := opened.pop()) < event.start / self._unit:
-                span = self._ax.axvspan(start, event.start / self._unit, label="conditional")
+                opened.append(now)
+            elif event.operation is _CLOSES and (start := opened.pop()) < now:
+                span = self._ax.axvspan(start, now, label="conditional")
                 span.set(facecolor="none", edgecolor="#d5d9e0", hatch="//", zorder=0)
             elif isinstance(event.operation, op.Mark) and event.operation.label:
-                named.append((event.start, event.operation.label))
+                named.append((now, event.operation.label))
         if len(named) > _MOST_LABELS:
             return
-        ends = [start for start, _ in named[1:]] + [duration]
+        width = self._clock.place(self._clock.duration)
+        ends = [start for start, _ in named[1:]] + [width]
         for (start, label), end in zip(named, ends, strict=False):
-            self._ax.axvline(start / self._unit, color=GREY, linewidth=0.6, linestyle=":")
-            if end - start > 0.011 * len(label) * duration:
-                self._ax.text(start / self._unit, 0.72, f" {literal(label)}", color=GREY, va="top")
+            self._ax.axvline(start, color=GREY, linewidth=0.6, linestyle=":")
+            if end - start > 0.011 * len(label) * width:
+                self._ax.text(start, 0.72, f" {literal(label)}", color=GREY, va="top")
 
 
 def _laid_out(operations: Iterable[op.Operation]) -> Iterator[op.Operation]:

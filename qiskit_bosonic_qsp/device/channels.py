@@ -10,6 +10,7 @@
 """
 
 import re
+from collections.abc import Sequence
 
 _INDEX_COUNT = {"ancilla": 1, "mode": 1, "detuning": 1, "mixer": 2, "coupler": 2}
 
@@ -21,11 +22,29 @@ def channel_name(kind: str, *indices: int) -> str:
 
 def parse_channel(name: str) -> tuple[str, tuple[int, ...]]:
     """Split a channel's name into its kind and indices."""
-    match = re.fullmatch(r"([a-z]+)([0-9]+(?:_[0-9]+)?)", name)
+    match = re.fullmatch(r"([a-z]+)([0-9]+(?:_[0-9]+)?)", str(name))
     indices = tuple(map(int, match[2].split("_"))) if match else ()
     if not match or _INDEX_COUNT.get(match[1]) != len(indices):
         raise ValueError(f"{name!r} is no channel. Channels look like 'ancilla0' or 'mixer0_1'.")
     return match[1], indices
+
+
+def check_channel(name: str, ancillas: int, modes: int, kinds: Sequence[str] = ()) -> str:
+    """Return `name`, checked to be a channel of a device this size, and of `kinds` if given."""
+    kind, indices = parse_channel(name)
+    if kinds and kind not in kinds:
+        raise ValueError(f"Expected a {' or '.join(kinds)}, got {name!r}.")
+    counts = {"mode": [modes], "mixer": [modes, modes], "coupler": [ancillas, modes]}
+    pairs = zip(indices, counts.get(kind, [ancillas]), strict=True)
+    if (
+        any(index >= count for index, count in pairs)
+        or name != channel_name(kind, *indices)
+        or (kind == "mixer" and indices[0] == indices[1])
+    ):
+        raise ValueError(
+            f"The device, with {modes} mode(s) and {ancillas} ancilla(s), has no {name!r}."
+        )
+    return name
 
 
 def moves_photons(channel: str) -> bool:

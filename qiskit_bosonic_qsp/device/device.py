@@ -399,6 +399,14 @@ def mode_pulse_duration(device: Device) -> float:
     return device.pulse_duration if own is None else own
 
 
+def length_field(device: Device, channel: str) -> str:
+    """Return the field that sets the length of a pulse on `channel`."""
+    if channel.startswith("mixer"):
+        return "beam_splitter_duration"
+    own = channel.startswith("mode") and device.displacement_duration is not None
+    return "displacement_duration" if own else "pulse_duration"
+
+
 def mode_drive_limit(device: Device) -> float | None:
     """Return the limit on a mode's drive, in Hz."""
     return device.max_mode_drive or device.max_drive

@@ -120,8 +120,8 @@ def _resets(schedule: Schedule) -> list[tuple[int, int]]:
         if isinstance(operation, op.Reset):
             resets.append((operation.ancilla, sample_count(schedule.device, event.start)))
             reset.add(channel_name("ancilla", operation.ancilla))
-        elif isinstance(operation, op.Play) and operation.channel in reset:
-            reused.add(operation.channel)
+        elif isinstance(operation, op.Drive):
+            reused |= reset & {play.channel for play in operation.plays}
     if reused:
         warn(
             f"Qiskit Pulse cannot reset {', '.join(sorted(reused))}, and later pulses count on it. "

@@ -1,18 +1,22 @@
-"""What both exports ask of a schedule: that it can be played, on which channels, at what scale."""
+"""What all exports ask of a schedule: that it can be played, on which channels, at what scale."""
 
 import math
+from collections.abc import Iterable
 
 from qiskit_bosonic_qsp._checks import real_number
 from qiskit_bosonic_qsp._units import with_unit
 from qiskit_bosonic_qsp.device.channels import channel_name, parse_channel
-from qiskit_bosonic_qsp.device.device import Device
+from qiskit_bosonic_qsp.device.device import Device, length_field
 from qiskit_bosonic_qsp.pulses import operations as op
+from qiskit_bosonic_qsp.pulses.classical import bits_in
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 
-_SIMULATION_ONLY = {
-    op.Initialize: ("initialize", "Prepare the state with gates instead, such as displacements."),
-    op.MeasureFock: ("measure", "Remove it, or read the mode through its ancilla (ParityMeasure)."),
-    op.ResetFock: ("reset", "Remove it, and let the mode decay between shots."),
+# A pulse that was stretched to meet max_drive may pass it by a rounding error.
+_ROUNDED = 1 - 1e-12
+_CURES = {
+    op.Initialize: "Prepare the state with gates instead, such as StatePreparationGate.",
+    op.MeasureFock: "Remove it, or read the mode through its ancilla (ParityMeasure).",
+    op.ResetFock: "Remove it, and let the mode decay between shots.",
 }
 
 
@@ -30,18 +34,18 @@ def check_playable(schedule: Schedule) -> None:
     check_schedule(schedule)
     for operation in op.walk(schedule.operations):
         if isinstance(operation, op.SimulationOnly):
-            name, cure = _SIMULATION_ONLY[type(operation)]
+            name, cure = op.SIMULATION_ONLY_NAMES[type(operation)], _CURES[type(operation)]
             raise ValueError(f"{name!r} on a mode has no pulses, so it cannot be exported. {cure}")
         if isinstance(operation, op.Kick):
-            mixer = parse_channel(operation.channel)[0] == "mixer"
-            field = "beam_splitter_duration" if mixer else "pulse_duration"
+            field = length_field(schedule.device, operation.channel)
             raise ValueError(
                 f"An instantaneous pulse on {operation.channel} has no samples to export. "
                 f"Compile for a device whose {field} is above 0."
             )
-        if isinstance(operation, op.Play) and not math.isclose(operation.dt, schedule.device.dt):
+    for play in op.plays_in(schedule.operations):
+        if not math.isclose(play.dt, schedule.device.dt):
             raise ValueError(
-                f"A pulse on {operation.channel} is not sampled at the device's dt. "
+                f"A pulse on {play.channel} is not sampled at the device's dt. "
                 "Compile the circuit again for this device."
             )
 
@@ -54,29 +58,63 @@ def subsystems_of(device: Device) -> list[str]:
 
 def controls_of(schedule: Schedule) -> list[str]:
     """Return the couplers, detunings and mixers that the schedule uses, in that order."""
-    used: set[str] = set()
-    for operation in op.walk(schedule.operations):
-        if isinstance(operation, op.Play | op.Wait):
-            used.update(operation.couplers)
-        if isinstance(operation, op.Play):
-            used.add(operation.channel)
+    used = channels_in(schedule.operations)
     return sorted(used.difference(subsystems_of(schedule.device)), key=parse_channel)
+
+
+def channels_in(operations: Iterable[op.Operation]) -> set[str]:
+    """Return the channels on which these operations play or switch anything."""
+    used: set[str] = set()
+    for operation in op.walk(operations):
+        if isinstance(operation, op.Drive | op.Wait):
+            used.update(operation.couplers)
+        if isinstance(operation, op.Drive):
+            used.update(play.channel for play in operation.plays)
+    return used
+
+
+def bits_of(schedule: Schedule) -> set[int]:
+    """Return the circuit's classical bits, and those past them that the schedule uses."""
+    bits = set(range(schedule.num_clbits))
+    for operation in op.walk(schedule.operations):
+        match operation:
+            case op.Readout(bit=bit) if bit is not None:
+                bits.add(bit)
+            case op.Store(target, value):
+                bits.update(target.indices, bits_in(value))
+            case op.If(condition) | op.While(condition):
+                bits.update(bits_in(condition))
+    return bits
 
 
 def full_scale_of(schedule: Schedule, requested: float | None) -> float:
     """Return the drive, in Hz, that an exported sample of modulus 1 stands for."""
-    plays = (each for each in op.walk(schedule.operations) if isinstance(each, op.Play))
-    peak = max((abs(sample) for play in plays for sample in play.samples), default=0.0)
-    # A pulse that was stretched to meet max_drive may pass it by a rounding error.
-    least = peak * (1 - 1e-12)
+    peak = peak_of(op.plays_in(schedule.operations))
     if requested is not None:
-        scale = real_number("full_scale", requested)
-        if scale <= 0 or scale < least:
-            raise ValueError(
-                f"full_scale={scale:g} is too small. It is given in Hz, and the largest sample is "
-                f"{with_unit(peak, 'Hz')}."
-            )
-        return scale
-    if (limit := schedule.device.max_drive) and limit >= least:
+        return checked_scale("full_scale", requested, peak)
+    if (limit := schedule.device.max_drive) and limit >= peak * _ROUNDED:
         return limit
     return 10.0 ** math.ceil(math.log10(max(peak, 1.0)))
+
+
+def peak_of(plays: Iterable[op.Play]) -> float:
+    """Return the largest modulus of any sample."""
+    return max((abs(sample) for play in plays for sample in play.samples), default=0.0)
+
+
+def checked_scale(name: str, value: object, peak: float) -> float:
+    """Return a full scale that the user gave, checked to hold a sample of `peak`."""
+    scale = real_number(name, value)
+    if scale <= 0 or scale < peak * _ROUNDED:
+        raise ValueError(
+            f"{name}={scale:g} is too small. It is given in Hz, and the largest sample is "
+            f"{with_unit(peak, 'Hz')}."
+        )
+    return scale
+
+
+def checked_time(name: str, value: object) -> float:
+    """Return a duration that the user gave, in seconds."""
+    if not 0 <= (time := real_number(name, value)) < 1:
+        raise ValueError(f"{name}={time:g} is out of range. It is in seconds (16 ns is 16e-9).")
+    return time

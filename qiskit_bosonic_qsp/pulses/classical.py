@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 FUNCTIONS: dict[str, Callable[..., int]] = {
@@ -75,3 +75,29 @@ class Apply:
 
 
 Expression = Bits | Constant | Apply
+
+
+def parts_of(expression: Expression) -> Iterator[Expression]:
+    """Yield an expression and all those within it."""
+    yield expression
+    if isinstance(expression, Apply):
+        for operand in expression.operands:
+            yield from parts_of(operand)
+
+
+def bits_in(expression: Expression) -> set[int]:
+    """Return the bits that an expression reads."""
+    return {i for part in parts_of(expression) if isinstance(part, Bits) for i in part.indices}
+
+
+def widest(*expressions: Expression) -> int:
+    """Return the number of bits that holds every part of these expressions."""
+    return max(1, *(_width(part) for whole in expressions for part in parts_of(whole)))
+
+
+def _width(expression: Expression) -> int:
+    if isinstance(expression, Apply):
+        return expression.width
+    if isinstance(expression, Bits):
+        return len(expression.indices)
+    return expression.value.bit_length()

@@ -217,6 +217,7 @@ class Continue:
 Drive = Play | Chord
 Evolution = Drive | Kick | Wait | ShiftFrame
 SimulationOnly = Initialize | MeasureFock | ResetFock
+SIMULATION_ONLY_NAMES = {Initialize: "initialize", MeasureFock: "measure", ResetFock: "reset"}
 Operation = (
     Evolution
     | Readout
@@ -244,6 +245,13 @@ def together(plays: Iterable[Play]) -> Drive:
     """Return the operation that plays these at once: a `Chord`, unless there is only one."""
     first, *rest = plays
     return Chord((first, *rest)) if rest else first
+
+
+def plays_in(operations: Iterable[Operation]) -> Iterator[Play]:
+    """Yield each play once, those inside chords and control flow too."""
+    for operation in walk(operations):
+        if isinstance(operation, Drive):
+            yield from operation.plays
 
 
 def split(drive: _Driven, length: int) -> Iterator[_Driven]:

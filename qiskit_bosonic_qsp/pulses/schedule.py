@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from os import PathLike
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qiskit_bosonic_qsp._limits import MAX_SAMPLES, check_size
 from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp._units import with_unit
-from qiskit_bosonic_qsp.device.device import Device, sample_count, system_of
+from qiskit_bosonic_qsp._warnings import warn
+from qiskit_bosonic_qsp.device.device import Device, length_field, sample_count, system_of
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.files import read_schedule, write_schedule
 from qiskit_bosonic_qsp.pulses.report import LoweringReport
+from qiskit_bosonic_qsp.pulses.sampled import Frames, operations_from
 from qiskit_bosonic_qsp.pulses.timeline import BRANCH_CURE, timeline
 
 
@@ -59,7 +63,8 @@ class Schedule:
         """Return each channel's complex samples, one per `dt`, with all phase shifts folded in.
 
         ``"ancilla0"``, ``"mode0"``, ... hold W and E in Hz. Channels for detunings, beam splitters
-        and switched couplings are there if the schedule uses them.
+        and switched couplings are there if the schedule uses them. What only a simulation can
+        do, such as ``initialize`` on a mode, has no samples: it is left out, with a warning.
         """
         device, system = self.device, system_of(self.device)
         length = sample_count(device, self.duration)
@@ -72,7 +77,7 @@ class Schedule:
             if isinstance(operation, op.Kick):
                 raise ValueError(
                     "Instantaneous pulses have no samples. Compile for a device whose "
-                    "pulse_duration is above 0."
+                    f"{length_field(device, operation.channel)} is above 0."
                 )
             if not isinstance(operation, op.Drive | op.Wait):
                 continue
@@ -85,7 +90,37 @@ class Schedule:
                 if channel not in waveforms:
                     waveforms[channel] = np.zeros(length, dtype=complex)
                 waveforms[channel][window] = signal * event.phase_factor(system, channel)
+        names_of = op.SIMULATION_ONLY_NAMES
+        if ideal := {names_of[type(o)] for o in op.walk(self.operations) if type(o) in names_of}:
+            warn(
+                f"The waveforms leave out {' and '.join(map(repr, sorted(ideal)))} on a mode, "
+                "which only a simulation can do. StatePreparationGate and PhotonNumberMeasure "
+                "have pulses."
+            )
         return waveforms
+
+    @classmethod
+    def from_waveforms(
+        cls, waveforms: Mapping[str, ArrayLike], device: Device, *, frames: Frames | None = None
+    ) -> Schedule:
+        """Return the schedule that plays samples from anywhere: the inverse of `waveforms`.
+
+        Args:
+            waveforms: Equally long rows of samples in Hz, one per `dt`, by channel. Channels that
+                are left out are silent. Stretches in which all are 0 become waits.
+            device: The device that they are for.
+            frames: The free rotations ``exp(iφn)`` that complete the gate, if the pulses count on
+                any: one φ per mode, as in `frames`, or a dict such as ``{"ancilla0": 0.3}``.
+
+        Raises:
+            ValueError: If the device cannot play the samples.
+
+        Example:
+            >>> device = Device.dispersive(chi=-2e6, cutoff=8)
+            >>> Schedule.from_waveforms({"ancilla0": [25e6] * 20 + [0] * 230}, device)
+            <Schedule: 250 ns, 1 pulses, 0 readouts>
+        """
+        return cls(device, operations_from(waveforms, device, frames))
 
     @classmethod
     def from_file(cls, path: str | PathLike[str]) -> Schedule:

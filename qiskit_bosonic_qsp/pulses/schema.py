@@ -23,7 +23,7 @@ from pydantic import (
 
 from qiskit_bosonic_qsp._checks import one_of, real_number, whole_number
 from qiskit_bosonic_qsp._limits import MAX_OPERATIONS
-from qiskit_bosonic_qsp.device.channels import channel_name, parse_channel
+from qiskit_bosonic_qsp.device.channels import channel_name, check_channel
 from qiskit_bosonic_qsp.device.device import Device
 from qiskit_bosonic_qsp.pulses.classical import FUNCTIONS
 from qiskit_bosonic_qsp.pulses.operations import Chord, Play
@@ -49,21 +49,7 @@ def _complex(value: object) -> complex:
 
 def _channel_of(*kinds: str) -> Callable[[str, ValidationInfo], str]:
     def check(name: str, info: ValidationInfo) -> str:
-        kind, indices = parse_channel(name)
-        if kinds and kind not in kinds:
-            raise ValueError(f"Expected a {' or '.join(kinds)}, got {name!r}.")
-        ancillas, modes = _device(info).num_ancillas, _device(info).num_modes
-        counts = {"mode": [modes], "mixer": [modes, modes], "coupler": [ancillas, modes]}
-        pairs = zip(indices, counts.get(kind, [ancillas]), strict=True)
-        if (
-            any(index >= count for index, count in pairs)
-            or name != channel_name(kind, *indices)
-            or (kind == "mixer" and indices[0] == indices[1])
-        ):
-            raise ValueError(
-                f"The device, with {modes} mode(s) and {ancillas} ancilla(s), has no {name!r}."
-            )
-        return name
+        return check_channel(name, _device(info).num_ancillas, _device(info).num_modes, kinds)
 
     return check
 

@@ -39,7 +39,7 @@ class Controller:
     def __init__(self, text, outcomes=()):
         self.outcomes = list(outcomes)
         self.names, self.defcals, self.clocks, self.phases = {}, {}, {}, {}
-        self.plays, self.events = defaultdict(list), []
+        self.plays, self.events, self.scalars = defaultdict(list), [], set()
         self.run(openpulse.parse(text).statements)
         assert not self.outcomes
 
@@ -71,7 +71,8 @@ class Controller:
 
     def store(self, target, value):
         if isinstance(target, ast.Identifier):
-            self.names[target.name][0] = value
+            bits = self.names[target.name]
+            bits[:] = [value >> place & 1 for place in range(len(bits))]
             return
         for place, index in enumerate(self.indices(target.indices[0])):
             self.names[target.name.name][index] = value >> place & 1
@@ -92,6 +93,7 @@ class Controller:
             case ast.ClassicalDeclaration(type=ast.PortType()):
                 self.declare(node.identifier, node.identifier.name)
             case ast.ClassicalDeclaration(type=ast.BitType()):
+                self.scalars |= set() if node.type.size else {node.identifier.name}
                 size = node.type.size.value if node.type.size else 1
                 value = self.value(node.init_expression) if node.init_expression else 0
                 self.declare(node.identifier, [value >> place & 1 for place in range(size)])
@@ -104,6 +106,7 @@ class Controller:
             case ast.QuantumMeasurementStatement():
                 self.store(node.target, self.call("measure", [node.measure.qubit]))
             case ast.ClassicalAssignment():
+                assert self.type_of(node.lvalue) == self.type_of(node.rvalue)
                 self.store(node.lvalue, self.value(node.rvalue))
             case ast.ExpressionStatement():
                 self.value(node.expression)
@@ -114,8 +117,10 @@ class Controller:
                 ports = [self.value(frame) for frame in node.qubits]
                 self.clocks |= dict.fromkeys(ports, max(self.clocks[port] for port in ports))
             case ast.BranchingStatement():
+                assert self.type_of(node.condition) in ("bit", "bool")
                 return self.run(node.if_block if self.value(node.condition) else node.else_block)
             case ast.WhileLoop():
+                assert self.type_of(node.while_condition) in ("bit", "bool")
                 while self.value(node.while_condition) and self.run(node.block) != "break":
                     pass
             case ast.ForInLoop():
@@ -153,16 +158,58 @@ class Controller:
             case ast.FunctionCall():
                 function = self.names.get(node.name.name) or getattr(self, node.name.name)
                 return function(*map(self.value, node.arguments))
-            case ast.Cast(type=ast.BoolType()):
+            case ast.Cast(type=ast.BoolType() | ast.BitType(size=None)):
                 return bool(self.value(node.argument))
             case ast.Cast():
                 return self.value(node.argument) % 2**node.type.size.value
             case ast.UnaryExpression():
                 unary = {"-": operator.neg, "~": operator.invert, "!": operator.not_}
-                return unary[node.op.name](self.value(node.expression))
+                return self.wrapped(node, unary[node.op.name](self.value(node.expression)))
             case ast.BinaryExpression():
-                return OPERATORS[node.op.name](self.value(node.lhs), self.value(node.rhs))
+                operands = self.value(node.lhs), self.value(node.rhs)
+                return self.wrapped(node, OPERATORS[node.op.name](*operands))
         return node.value
+
+    def wrapped(self, node, value):
+        kind = self.type_of(node) if type(value) is int else None
+        return value % 2 ** kind[1] if isinstance(kind, tuple) else value
+
+    def type_of(self, node):
+        """Return "bit", "bool" or a pair such as ("uint", 3), allowing no implicit conversion."""
+        match node:
+            case ast.Identifier():
+                return "bit" if node.name in self.scalars else ("bit", len(self.names[node.name]))
+            case ast.IndexExpression() | ast.IndexedIdentifier():
+                index = node.index if isinstance(node, ast.IndexExpression) else node.indices[0]
+                scalar = isinstance(index, list) and isinstance(index[0], ast.IntegerLiteral)
+                return "bit" if scalar else ("bit", len(self.indices(index)))
+            case ast.BooleanLiteral():
+                return "bool"
+            case ast.Cast(type=ast.BoolType()):
+                self.type_of(node.argument)
+                return "bool"
+            case ast.Cast(type=ast.BitType(size=None)):
+                assert self.type_of(node.argument) == "bool"
+                return "bit"
+            case ast.Cast(type=ast.BitType()):
+                assert self.type_of(node.argument) == ("uint", node.type.size.value)
+                return ("bit", node.type.size.value)
+            case ast.Cast(argument=ast.IntegerLiteral()):
+                assert node.argument.value < 2**node.type.size.value
+                return ("uint", node.type.size.value)
+            case ast.Cast():
+                width, source = node.type.size.value, self.type_of(node.argument)
+                widened = [("uint", narrower) for narrower in range(1, width + 1)]
+                assert source in ("bool", "bit" if width == 1 else ("bit", width), *widened)
+                return ("uint", width)
+            case ast.UnaryExpression():
+                kind = self.type_of(node.expression)
+                assert kind == "bool" if node.op.name == "!" else kind[0] == "uint"
+                return kind
+        kind, name = self.type_of(node.lhs), node.op.name
+        assert self.type_of(node.rhs) == kind
+        assert kind == "bool" if name in ("&&", "||") else kind[0] == "uint"
+        return "bool" if name in ("==", "!=", "<", "<=", ">", ">=") else kind
 
     def newframe(self, port, frequency, phase):
         assert frequency == 0
@@ -185,16 +232,18 @@ class Controller:
         self.clocks[port] += length
         return self.outcomes.pop(0)
 
-    def active_reset(self, port):
-        self.events.append((port, self.clocks[port], "reset"))
+    def active_reset(self, port, length):
+        self.events.append((port, self.clocks[port], length))
+        self.clocks[port] += length
 
 
-def assert_plays(schedule, outcomes=(), path=None):
+def assert_plays(schedule, outcomes=(), path=None, **options):
     """Check the export against `waveforms()`, of the branch-free `path` if there is one."""
-    controller = Controller(to_openqasm3(schedule), outcomes)
+    controller = Controller(to_openqasm3(schedule, **options), outcomes)
     played = controller.waveforms()
     expected = (schedule if path is None else replace(schedule, operations=path)).waveforms()
     for port in played.keys() | expected.keys():
         silence = np.zeros_like(expected["ancilla0"])
-        np.testing.assert_allclose(played[port], expected.get(port, silence), rtol=1e-12)
+        samples = played[port].conj() if options.get("conjugate") else played[port]
+        np.testing.assert_allclose(samples, expected.get(port, silence), rtol=1e-12)
     return controller

@@ -5,10 +5,11 @@ from functools import cache
 import numpy as np
 import pytest
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit.circuit.classical import expr, types
 
 import qiskit_bosonic_qsp as bqsp
-from qiskit_bosonic_qsp.pulses import operations as op
 from tests.export.controller import assert_plays
+from tests.export.paths import path_of
 
 # Small cutoffs keep the fits quick. Only the pulses are compared here, not their physics.
 pytestmark = pytest.mark.filterwarnings("ignore:.*cutoff:UserWarning")
@@ -129,39 +130,6 @@ def compiled(build):
     return bqsp.compile_schedule(*build())
 
 
-def path_of(schedule, outcomes):
-    """Return what plays when the readouts give `outcomes`, and the bits at the end."""
-    outcomes, path, memory = iter(outcomes), [], 0
-
-    def run(operations):
-        nonlocal memory
-        for each in operations:
-            match each:
-                case op.Readout():
-                    outcome = next(outcomes)
-                    if each.bit is not None:
-                        memory = memory & ~(1 << each.bit) | outcome << each.bit
-                    path.extend([op.Wait(each.duration), *each.frames[outcome]])
-                case op.Store():
-                    memory = each.target.assign(memory, each.value.evaluate(memory))
-                case op.If():
-                    if run(each.body if each.condition.evaluate(memory) else each.orelse):
-                        return "break"
-                case op.While():
-                    while each.condition.evaluate(memory) and not run(each.body):
-                        pass
-                case op.Repeat():
-                    any(run(each.body) for _ in range(each.count))
-                case op.Break():
-                    return "break"
-                case _:
-                    path.append(each)
-        return None
-
-    run(schedule.operations)
-    return tuple(path), [memory >> bit & 1 for bit in range(schedule.num_clbits)]
-
-
 @pytest.mark.parametrize("build", STRAIGHT)
 def test_openqasm_plays_the_waveforms(build):
     schedule = compiled(build)
@@ -177,6 +145,19 @@ def test_openqasm_plays_the_waveforms(build):
 def test_openqasm_plays_the_waveforms_of_each_branch(build, outcomes):
     path, bits = path_of(compiled(build), outcomes)
     assert assert_plays(compiled(build), outcomes, path).names["creg_c"] == bits
+
+
+def test_qiskits_conditions_and_arithmetic_are_well_typed():
+    one, two, three = (ClassicalRegister(size, f"c{size}") for size in (1, 2, 3))
+    circuit = QuantumCircuit(bqsp.qumode_register(4), one, two, three)
+    circuit.store(one, 1)
+    circuit.store(three, 6)
+    with circuit.if_test((one, 1)):
+        circuit.store(two, expr.cast(expr.bit_not(three), types.Uint(2)))
+    with circuit.if_test(expr.less(two, three)):
+        circuit.store(three, expr.bit_xor(three, expr.cast(two, types.Uint(3))))
+    names = assert_plays(bqsp.compile_schedule(circuit, KERR), path=()).names
+    assert [names[f"creg_c{size}"] for size in (1, 2, 3)] == [[1], [1, 0], [1, 1, 1]]
 
 
 @pytest.mark.parametrize("build", [*STRAIGHT, *BRANCHING])

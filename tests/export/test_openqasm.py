@@ -12,6 +12,7 @@ from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.classical import FUNCTIONS, Apply, Bits, Constant
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 from tests.export.controller import OPERATORS, Controller, assert_plays, ast
+from tests.export.paths import BITS, INNER, applied
 
 DT = 2e-9
 DEVICE = Device.dispersive([2e6, 1e6], [4, 4], switchable=[False, True], dt=DT)
@@ -20,7 +21,8 @@ PUSH = op.Play("mode0", (4e6 + 0j, 1e6 - 1e6j), DT)
 MIX = op.Play("mixer0_1", (2e5j, 1e5 + 0j), DT)
 
 
-def test_pulses_waits_and_phase_shifts_play_as_the_waveforms():
+@pytest.mark.parametrize("conjugate", [False, True])
+def test_pulses_waits_and_phase_shifts_play_as_the_waveforms(conjugate):
     body = (
         op.ShiftFrame("mode0", 0.4),
         PUSH,
@@ -29,13 +31,15 @@ def test_pulses_waits_and_phase_shifts_play_as_the_waveforms():
         op.Wait(3 * DT, ("coupler0_1",)),
         op.ShiftFrame("mode1", 1.3),
         MIX,
+        op.Span("map", 0, None, ((1, 0, 0, 0),), 0.0),
+        op.Chord((PUSH, MIX)),
         op.Wait(5 * DT),
         op.Wait(0.0),
     )
     schedule = Schedule(DEVICE, (TURN, op.Repeat(2, (op.Repeat(2, body),)), op.Repeat(0, body)))
-    controller = assert_plays(schedule)
+    controller = assert_plays(schedule, conjugate=conjugate)
     assert controller.names["dt_seconds"] == DT
-    assert np.exp(-1j * controller.phases["mode1"]) == pytest.approx(
+    assert np.exp((1j if conjugate else -1j) * controller.phases["mode1"]) == pytest.approx(
         np.exp(1j * schedule.frames[1])
     )
 
@@ -54,7 +58,21 @@ def test_a_readout_shifts_frames_by_its_outcome(bit, outcome):
     frames = (op.ShiftFrame("mode0", 0.2),), (op.ShiftFrame("mode0", -0.9),)
     schedule = Schedule(DEVICE, (TURN, op.Readout(0, bit, 10 * DT, frames), op.Reset(0), PUSH))
     controller = assert_plays(schedule, [outcome], (TURN, op.Wait(10 * DT), *frames[outcome], PUSH))
-    assert controller.events == [("readout0", 3, 10), ("ancilla0", 13, "reset")]
+    assert controller.events == [("readout0", 3, 2), ("ancilla0", 5, 8)]
+
+
+def test_a_reset_takes_its_stated_time_from_the_readout_and_the_frames_allow_for_it():
+    turned = op.ShiftFrame("mode0", 2 * np.pi * 2e6 * 500e-9)
+    schedule = Schedule(DEVICE, (op.Readout(0, 0, 500e-9, ((), (turned,))), op.Reset(0), PUSH))
+    path = op.Wait(500e-9), op.ShiftFrame("mode0", 2 * np.pi * 2e6 * 490e-9), PUSH
+    controller = assert_plays(schedule, [1], path, reset_duration=100e-9, flip_lead=10e-9)
+    assert controller.events == [("readout0", 0, 200), ("ancilla0", 200, 50)]
+    with pytest.raises(
+        ValueError, match=r"reset_duration of 500 ns does not fit.*readout_duration"
+    ):
+        to_openqasm3(schedule, reset_duration=500e-9)
+    with pytest.raises(ValueError, match=r"reset_duration=100 .* seconds"):
+        to_openqasm3(schedule, reset_duration=100)
 
 
 def test_readouts_of_several_lengths_and_ancillas_keep_their_time():
@@ -90,20 +108,6 @@ def test_a_loop_repeats_until_success_or_its_third_try(outcomes, path):
     loop = op.While(Apply("less", (tries, Constant(3))), body)
     schedule = Schedule(DEVICE, (loop, op.If(Bits((0,)), (TURN,), (MIX,))), num_clbits=1)
     assert_plays(schedule, outcomes, path)
-
-
-BITS = st.lists(st.integers(0, 5), min_size=1, max_size=4, unique=True).map(tuple).map(Bits)
-LEAVES = BITS | st.builds(Constant, st.integers(0, 9))
-
-
-def applied(function, operands):
-    unary = function in ("cast", "bool", "bit_not", "logic_not")
-    second = st.builds(Constant, st.integers(1, 5)) if function == "div" else operands
-    chosen = st.tuples(operands) if unary else st.tuples(operands, second)
-    return st.builds(Apply, st.just(function), chosen, st.integers(1, 5))
-
-
-INNER = LEAVES | st.sampled_from(sorted(FUNCTIONS)).flatmap(lambda name: applied(name, LEAVES))
 
 
 @pytest.mark.parametrize("function", FUNCTIONS)

@@ -3,18 +3,18 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
+from qiskit_bosonic_qsp._units import with_unit
 from qiskit_bosonic_qsp.device.channels import channel_name
-from qiskit_bosonic_qsp.device.device import sample_count, system_of
-from qiskit_bosonic_qsp.export.signals import controls_of, subsystems_of
+from qiskit_bosonic_qsp.device.device import grid_samples, sample_count, system_of
+from qiskit_bosonic_qsp.export.signals import checked_time, controls_of, subsystems_of
+from qiskit_bosonic_qsp.export.steps import Measurement, Signal, all_steps
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
-
-Signal = op.Play | op.Wait | op.ShiftFrame
 
 _EXTERNS = (
     "extern constant(complex[float[64]], duration) -> waveform;",
     "extern capture(frame, duration) -> bit;",
-    "extern active_reset(frame);",
+    "extern active_reset(frame, duration);",
 )
 
 
@@ -24,19 +24,19 @@ class Calibrations:
     Every calibration leaves all frames at the same time, so any may follow any other.
     """
 
-    def __init__(self, schedule: Schedule, full_scale: float) -> None:
+    def __init__(
+        self, schedule: Schedule, full_scale: float, conjugate: bool, reset_duration: float | None
+    ) -> None:
         self._device = schedule.device
-        self._full_scale = full_scale
+        self._full_scale, self._conjugate = full_scale, conjugate
         self._channels = subsystems_of(self._device) + controls_of(schedule)
-        # An ancilla has one `measure`, so that is as long as its shortest readout.
-        self._captures: dict[int, float] = {}
-        self._resets: set[int] = set()
-        for operation in op.walk(schedule.operations):
-            if isinstance(operation, op.Readout):
-                shortest = self._captures.get(operation.ancilla, math.inf)
-                self._captures[operation.ancilla] = min(shortest, operation.duration)
-            elif isinstance(operation, op.Reset):
-                self._resets.add(operation.ancilla)
+        self._resets = _reset_lengths(schedule, reset_duration)
+        # An ancilla has one `measure`, so that is as long as its shortest readout allows.
+        self._captures: dict[int, int] = {}
+        for step in all_steps(schedule.operations):
+            if isinstance(step, Measurement):
+                ancilla, room = step.readout.ancilla, self._before_reset(step)
+                self._captures[ancilla] = min(self._captures.get(ancilla, room), room)
         self._ports = self._channels + [f"readout{j}" for j in sorted(self._captures)]
         self._frames = ", ".join(f"{port}_frame" for port in self._ports)
         self._qubits = ", ".join(f"${q}" for q in range(len(subsystems_of(self._device))))
@@ -51,25 +51,33 @@ class Calibrations:
         name = self._segments.setdefault(body, f"segment{len(self._segments)}")
         return [f"{name} {self._qubits};"]
 
-    def after_capture(self, readout: op.Readout) -> list[str]:
-        """Return the statement that waits out what `measure` leaves of a readout, if anything."""
-        return self.call([op.Wait(readout.duration - self._captures[readout.ancilla])])
+    def after_capture(self, measurement: Measurement) -> list[str]:
+        """Return the statements that fill what `measure` leaves of a readout's duration."""
+        ancilla = measurement.readout.ancilla
+        spare = self._before_reset(measurement) - self._captures[ancilla]
+        wait = self.call([op.Wait(spare * self._device.dt)])
+        return [*wait, f"reset ${ancilla};"] if measurement.reset else wait
+
+    def _before_reset(self, measurement: Measurement) -> int:
+        readout = measurement.readout
+        reset = self._resets[readout.ancilla] if measurement.reset else 0
+        return sample_count(self._device, readout.duration) - reset
 
     def declarations(self) -> list[str]:
         """Return the ``cal`` block and the ``defcal`` blocks for all calls so far."""
         shared = [*_EXTERNS, *(f"port {port};" for port in self._ports)]
         shared += [f"frame {port}_frame = newframe({port}, 0.0, 0.0);" for port in self._ports]
         for samples, name in self._waveforms.items():
-            literals = (_complex_literal(sample / self._full_scale) for sample in samples)
+            values = (sample.conjugate() if self._conjugate else sample for sample in samples)
+            literals = (_complex_literal(value / self._full_scale) for value in values)
             shared.append(f"waveform {name} = {{{', '.join(literals)}}};")
         lines = block("cal", shared)
-        for ancilla, duration in sorted(self._captures.items()):
-            length = sample_count(self._device, duration)
+        for ancilla, length in sorted(self._captures.items()):
             capture = f"bit result = capture(readout{ancilla}_frame, {length}dt);"
             body = [capture, f"barrier {self._frames};", "return result;"]
             lines += block(f"defcal measure ${ancilla} -> bit", body)
-        for ancilla in sorted(self._resets):
-            reset = f"active_reset({channel_name('ancilla', ancilla)}_frame);"
+        for ancilla, length in sorted(self._resets.items()):
+            reset = f"active_reset({channel_name('ancilla', ancilla)}_frame, {length}dt);"
             lines += block(f"defcal reset ${ancilla}", [reset, f"barrier {self._frames};"])
         for statements, name in self._segments.items():
             lines += block(f"defcal {name} {self._qubits}", statements)
@@ -77,20 +85,44 @@ class Calibrations:
 
     def _statements(self, signal: Signal) -> Iterator[str]:
         if isinstance(signal, op.ShiftFrame):
+            sign = 1 if self._conjugate else -1
             for channel in self._channels:
                 charge = system_of(self._device).charges(channel).get(signal.subsystem, 0)
-                if angle := math.remainder(-charge * signal.angle, math.tau):
+                if angle := math.remainder(sign * charge * signal.angle, math.tau):
                     yield f"shift_phase({channel}_frame, {angle!r});"
             return
         if not (length := sample_count(self._device, signal.duration)):
             return
         plays = dict.fromkeys(signal.couplers, f"constant(1.0, {length}dt)")
-        if isinstance(signal, op.Play):
+        for play in signal.plays if isinstance(signal, op.Drive) else ():
             name = f"waveform{len(self._waveforms)}"
-            plays[signal.channel] = self._waveforms.setdefault(signal.samples, name)
+            plays[play.channel] = self._waveforms.setdefault(play.samples, name)
         for channel, waveform in plays.items():
             yield f"play({channel}_frame, {waveform});"
         yield f"barrier {self._frames};" if plays else f"delay[{length}dt] {self._frames};"
+
+
+def _reset_lengths(schedule: Schedule, requested: float | None) -> dict[int, int]:
+    """Return the samples that each ancilla's reset takes from the end of its readouts."""
+    device = schedule.device
+    time = device.pulse_duration if requested is None else checked_time("reset_duration", requested)
+    wanted = grid_samples(device, time)
+    lengths: dict[int, int] = {}
+    for step in all_steps(schedule.operations):
+        if isinstance(step, Measurement) and step.reset:
+            ancilla, room = step.readout.ancilla, step.readout.duration
+        elif isinstance(step, op.Reset):
+            ancilla, room = step.ancilla, 0.0
+        else:
+            continue
+        if requested and wanted >= sample_count(device, room):
+            raise ValueError(
+                f"reset_duration of {with_unit(time, 's')} does not fit in the "
+                f"{with_unit(room, 's')} of readout before a reset of ancilla{ancilla}. Compile "
+                "for a device whose readout_duration covers both."
+            )
+        lengths[ancilla] = min(lengths.get(ancilla, wanted), sample_count(device, room))
+    return lengths
 
 
 def block(head: str, body: Sequence[str]) -> list[str]:

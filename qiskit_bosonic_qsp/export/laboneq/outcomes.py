@@ -1,0 +1,182 @@
+"""A schedule's control flow, resolved into what LabOne Q has: a choice on the latest outcome.
+
+Its sequencers keep no classical memory. So all that depends on a readout is played through here,
+once for each outcome, and the two results become the cases of one match.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+from qiskit_bosonic_qsp._limits import MAX_OPERATIONS, check_size
+from qiskit_bosonic_qsp.device.channels import channel_name
+from qiskit_bosonic_qsp.export.signals import channels_in
+from qiskit_bosonic_qsp.export.steps import Measurement, Run, Signal, Step, is_straight, steps
+from qiskit_bosonic_qsp.pulses import operations as op
+from qiskit_bosonic_qsp.pulses.classical import Bits, Expression, bits_in
+
+CURE = "to_qua and to_openqasm3 take any control flow."
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A measurement, and the signals that follow it after a 0 and after a 1.
+
+    Attributes:
+        later: The channels that are played, or whose ancilla is read, after those.
+    """
+
+    measurement: Measurement
+    cases: tuple[Run, Run]
+    later: frozenset[str]
+
+
+@dataclass(frozen=True)
+class Loop:
+    """`body`, `count` times."""
+
+    count: int
+    body: tuple["Part", ...]
+
+
+Part = Run | Choice | Loop
+
+
+@dataclass
+class _Memory:
+    """The classical bits, and those of them that hold an outcome which is out of reach."""
+
+    value: int = 0
+    lost: frozenset[int] = field(default_factory=frozenset)
+
+    def read(self, expression: Expression) -> int:
+        if lost := bits_in(expression) & self.lost:
+            raise ValueError(
+                f"LabOne Q can branch only on the latest readout, and a condition or an assignment "
+                f"reads bit {min(lost)}, which an earlier one set. {CURE}"
+            )
+        return expression.evaluate(self.value)
+
+    def write(self, target: Bits, value: int) -> None:
+        self.value, self.lost = target.assign(self.value, value), self.lost - set(target.indices)
+
+
+def resolved(operations: Sequence[op.Operation]) -> tuple[Part, ...]:
+    """Return a schedule as runs, counted loops and choices."""
+    return tuple(_scope(list(steps(operations)), _Memory(), frozenset()))
+
+
+def _scope(sequence: list[Step], memory: _Memory, after: frozenset[str]) -> Iterator[Part]:
+    later = [after]
+    for step in reversed(sequence):
+        later.append(later[-1] | _uses(step))
+    later.reverse()
+    index = 0
+    while index < len(sequence):
+        step, end = sequence[index], index + 1
+        if isinstance(step, Measurement):
+            end = _end_of_dependents(sequence, end)
+            yield Choice(step, _cases(step, sequence[index + 1 : end], memory), later[end])
+        elif isinstance(step, op.Repeat) and (is_straight(step) or _reads(step)):
+            memory.lost |= (written := _written(step))
+            if step.count:
+                yield Loop(step.count, tuple(_scope(list(steps(step.body)), memory, later[index])))
+            memory.lost |= written
+        else:
+            yield _played([step], memory)
+        index = end
+
+
+def _end_of_dependents(sequence: list[Step], start: int) -> int:
+    """Return the place after the last step that may depend on the readout before `start`."""
+    end = start
+    for index in range(start, len(sequence)):
+        step = sequence[index]
+        if isinstance(step, Measurement) or (isinstance(step, op.Repeat) and _reads(step)):
+            break
+        if not is_straight(step):
+            end = index + 1
+    return end
+
+
+def _cases(measurement: Measurement, sequence: list[Step], memory: _Memory) -> tuple[Run, Run]:
+    zero, one = replace(memory), replace(memory)
+    if (bit := measurement.readout.bit) is not None:
+        zero.write(Bits((bit,)), 0)
+        one.write(Bits((bit,)), 1)
+    cases = _played(sequence, zero), _played(sequence, one)
+    differing = zero.value ^ one.value
+    memory.value = zero.value
+    memory.lost = zero.lost | one.lost
+    memory.lost |= {place for place in range(differing.bit_length()) if differing >> place & 1}
+    return cases
+
+
+def _played(sequence: Sequence[Step], memory: _Memory) -> Run:
+    player = _Player(memory)
+    if player.play(sequence):
+        raise ValueError(f"LabOne Q cannot break or continue a loop that holds a readout. {CURE}")
+    return Run(tuple(player.signals))
+
+
+@dataclass
+class _Player:
+    """Follows control flow whose bits are known."""
+
+    memory: _Memory
+    signals: list[Signal] = field(default_factory=list)
+    passes: int = 0
+
+    def play(self, sequence: Sequence[Step]) -> op.Break | op.Continue | None:
+        """Collect the signals of some steps, and return the jump that left them early, if any."""
+        for step in sequence:
+            if isinstance(step, op.If | op.While) and _reads(step):
+                kind = "an if_test or a switch" if isinstance(step, op.If) else "a while_loop"
+                raise ValueError(f"LabOne Q cannot read or reset an ancilla inside {kind}. {CURE}")
+            match step:
+                case Run(signals):
+                    self.signals += signals
+                case op.Store(target, value):
+                    self.memory.write(target, self.memory.read(value))
+                case op.If(condition, body, orelse):
+                    chosen = body if self.memory.read(condition) else orelse
+                    if jump := self.play(list(steps(chosen))):
+                        return jump
+                case op.While() | op.Repeat():
+                    self._loop(step)
+                case op.Break() | op.Continue():
+                    return step
+        return None
+
+    def _loop(self, loop: op.While | op.Repeat) -> None:
+        body, done = list(steps(loop.body)), 0
+        while self.memory.read(loop.condition) if isinstance(loop, op.While) else done < loop.count:
+            done, self.passes = done + 1, self.passes + 1
+            size, cure = self.passes + len(self.signals), "Check that each while_loop ends."
+            check_size("The length of the loops, written out", size, MAX_OPERATIONS, cure)
+            if isinstance(self.play(body), op.Break):
+                return
+
+
+def _operations(step: Step) -> tuple[op.Operation, ...]:
+    if isinstance(step, Run):
+        return step.signals
+    return (step.readout,) if isinstance(step, Measurement) else (step,)
+
+
+def _reads(step: Step) -> set[str]:
+    inside = op.walk(_operations(step))
+    return {channel_name("ancilla", o.ancilla) for o in inside if isinstance(o, op.Readout)}
+
+
+def _uses(step: Step) -> set[str]:
+    return channels_in(_operations(step)) | _reads(step)
+
+
+def _written(loop: op.Repeat) -> set[int]:
+    bits: set[int] = set()
+    for operation in op.walk(loop.body):
+        if isinstance(operation, op.Store):
+            bits.update(operation.target.indices)
+        elif isinstance(operation, op.Readout) and operation.bit is not None:
+            bits.add(operation.bit)
+    return bits

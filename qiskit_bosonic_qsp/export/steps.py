@@ -1,0 +1,94 @@
+"""The walk that every controller's export shares: a schedule as runs, measurements and control."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import groupby
+
+from qiskit_bosonic_qsp.device.channels import channel_name
+from qiskit_bosonic_qsp.device.system import System
+from qiskit_bosonic_qsp.pulses import operations as op
+
+Signal = op.Drive | op.Wait | op.ShiftFrame
+
+
+@dataclass(frozen=True)
+class Run:
+    """Pulses, waits and frame shifts in a row, which must play without a gap."""
+
+    signals: tuple[Signal, ...]
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """A readout, and whether the ancilla's reset ends it. The two share the readout's duration."""
+
+    readout: op.Readout
+    reset: bool
+
+    def shifts(self, system: System, outcome: int, flip_lead: float) -> tuple[op.ShiftFrame, ...]:
+        """Return the frame shifts that follow an outcome.
+
+        The compiled ones count an excited ancilla as excited to the end. A real reset flips it
+        `flip_lead` seconds sooner, and the modes stop turning at χ then.
+        """
+        ancilla = self.readout.ancilla
+        modes = system.always_on(ancilla) if self.reset and outcome and flip_lead else ()
+        rates = system.coupling[ancilla]
+        unturned = (
+            op.ShiftFrame(channel_name("mode", m), -math.tau * rates[m] * flip_lead) for m in modes
+        )
+        return (*self.readout.frames[outcome], *unturned)
+
+
+Step = Run | Measurement | op.Operation
+
+
+def steps(operations: Iterable[op.Operation], *, marks: bool = False) -> Iterator[Step]:
+    """Yield the steps of one scope, without its notes. `marks` keeps the instructions' labels."""
+    kept = (o for o in operations if not _is_note(o) or (marks and isinstance(o, op.Mark)))
+    for signalling, group in groupby(_measurements(kept), lambda step: isinstance(step, Signal)):
+        if signalling:
+            yield Run(tuple(step for step in group if isinstance(step, Signal)))
+        else:
+            yield from group
+
+
+def all_steps(operations: Iterable[op.Operation]) -> Iterator[Step]:
+    """Yield each step once, those inside control flow too."""
+    for step in steps(operations):
+        yield step
+        if isinstance(step, op.If | op.While | op.Repeat):
+            yield from all_steps(step.body)
+        if isinstance(step, op.If):
+            yield from all_steps(step.orelse)
+
+
+def is_straight(step: Step) -> bool:
+    """Return whether a step is made only of signals and counted loops of them."""
+    if isinstance(step, op.Repeat):
+        return all(map(is_straight, steps(step.body)))
+    return isinstance(step, Run)
+
+
+def _is_note(operation: op.Operation) -> bool:
+    if isinstance(operation, op.If):
+        return all(map(_is_note, operation.body + operation.orelse))
+    return isinstance(operation, op.Mark | op.Span | op.BosonAdded)
+
+
+def _measurements(operations: Iterable[op.Operation]) -> list[Step]:
+    """Join each reset to its readout. One that does not follow its readout stays as it is."""
+    joined: list[Step] = []
+    latest: tuple[int, op.Readout] | None = None
+    for operation in operations:
+        if isinstance(operation, op.Readout):
+            latest = len(joined), operation
+            joined.append(Measurement(operation, reset=False))
+        elif isinstance(operation, op.Reset) and latest and latest[1].ancilla == operation.ancilla:
+            joined[latest[0]] = Measurement(latest[1], reset=True)
+        else:
+            joined.append(operation)
+            if not isinstance(operation, op.ShiftFrame | op.Mark | op.Store):
+                latest = None
+    return joined

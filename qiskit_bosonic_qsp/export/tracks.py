@@ -1,0 +1,236 @@
+"""A run of signals as what each line of a controller plays, in that controller's units."""
+
+from __future__ import annotations
+
+import cmath
+import importlib
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from types import ModuleType
+
+from qiskit_bosonic_qsp._units import with_unit
+from qiskit_bosonic_qsp.device.channels import check_channel
+from qiskit_bosonic_qsp.device.device import Device, sample_count, system_of
+from qiskit_bosonic_qsp.export.signals import (
+    channels_in,
+    check_playable,
+    checked_scale,
+    full_scale_of,
+    peak_of,
+)
+from qiskit_bosonic_qsp.export.steps import Signal, all_steps
+from qiskit_bosonic_qsp.pulses import operations as op
+from qiskit_bosonic_qsp.pulses.schedule import Schedule
+
+FullScale = float | Mapping[str, float] | None
+
+
+@dataclass(frozen=True)
+class Controller:
+    """A controller's timing rules, and the library that programs it.
+
+    Attributes:
+        granularity: Every pulse and wait lasts a multiple of this many samples.
+        shortest: The fewest samples that one statement may play or wait.
+        extra: The extra of this package that installs the library.
+    """
+
+    name: str
+    dt: float
+    granularity: int
+    shortest: int
+    extra: str
+
+    def library(self, module: str) -> ModuleType:
+        """Import a module of the vendor's library."""
+        try:
+            return importlib.import_module(module)
+        except ModuleNotFoundError as error:
+            if error.name not in (module, module.partition(".")[0]):
+                raise
+            raise ImportError(
+                f'{self.name} needs its own library. Run pip install ".[{self.extra}]" from the '
+                "source folder. Schedule.to_file carries a schedule to another environment."
+            ) from error
+
+    def check(self, schedule: Schedule) -> None:
+        """Refuse a schedule that this controller cannot play, or cannot time."""
+        check_playable(schedule)
+        cure = f"Compile for device.replace(dt={self.dt:g}, granularity={self.granularity})."
+        if not math.isclose(schedule.device.dt, self.dt):
+            raise ValueError(
+                f"{self.name} plays a sample every {self.dt * 1e9:g} ns, and this schedule has one "
+                f"every {schedule.device.dt * 1e9:g} ns. {cure}"
+            )
+        for operation in op.walk(schedule.operations):
+            count = op.duration_of(operation) / self.dt
+            if abs(math.remainder(count, self.granularity)) > 1e-3:
+                kind = "pulse" if isinstance(operation, op.Drive) else type(operation).__name__
+                raise ValueError(
+                    f"{self.name} times in multiples of {self.granularity} samples, and a "
+                    f"{kind.lower()} of this schedule lasts {count:.10g}. {cure}"
+                )
+        for step in all_steps(schedule.operations):
+            if isinstance(step, op.Reset):
+                raise ValueError(
+                    f"{self.name} resets an ancilla by a pulse within its readout, and a reset of "
+                    f"ancilla{step.ancilla} does not follow its readout. Reset it straight after "
+                    "measuring it."
+                )
+
+    def samples_in(self, duration: float) -> int:
+        """Return the fewest samples on the grid that hold `duration`."""
+        return math.ceil(duration / (self.granularity * self.dt) - 1e-6) * self.granularity
+
+    def time(self, samples: int) -> str:
+        """Return the length of some samples, for a message."""
+        return with_unit(samples * self.dt, "s")
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A turn of a line's phase, and then `length` samples.
+
+    Attributes:
+        turn: The angle by which this piece and all later ones are rotated, as ``exp(i turn)``.
+        samples: In units of full scale. A single one is held throughout, as 0 is in a wait.
+    """
+
+    turn: float
+    samples: tuple[complex, ...]
+    length: int
+
+    @property
+    def is_held(self) -> bool:
+        """Whether it is one level throughout."""
+        return len(self.samples) == 1
+
+    @property
+    def is_silent(self) -> bool:
+        """Whether it plays nothing."""
+        return self.samples == SILENCE
+
+
+SILENCE = (0j,)
+Track = tuple[Piece, ...]
+
+
+@dataclass(frozen=True)
+class Lines:
+    """The channels that an export drives.
+
+    Attributes:
+        scales: What a sample of modulus 1 stands for on each of them.
+        conjugate: Whether the controller mixes with ``exp(+2πi f t)``.
+    """
+
+    controller: Controller
+    device: Device
+    scales: Mapping[str, float]
+    conjugate: bool
+
+    @classmethod
+    def of(
+        cls,
+        controller: Controller,
+        schedule: Schedule,
+        channels: Sequence[str],
+        full_scale: FullScale,
+        conjugate: bool,
+    ) -> Lines:
+        """Return the lines for `channels`, at the scale that the user asked for."""
+        if isinstance(full_scale, Mapping):
+            scales = _own_scales(schedule, channels, full_scale)
+        else:
+            common = full_scale_of(schedule, full_scale)
+            scales = {name: 1.0 if name.startswith("coupler") else common for name in channels}
+        return cls(controller, schedule.device, scales, conjugate)
+
+    def turn(self, channel: str, shifts: Iterable[op.ShiftFrame]) -> float:
+        """Return the angle by which frame shifts rotate a channel's later samples."""
+        charges = system_of(self.device).charges(channel)
+        angle = sum(charges.get(shift.subsystem, 0) * shift.angle for shift in shifts)
+        return math.remainder(angle if self.conjugate else -angle, math.tau)
+
+    def tracks(self, signals: Sequence[Signal]) -> dict[str, Track]:
+        """Return what each line plays. All last equally long."""
+        return {channel: self._track(channel, signals) for channel in self.scales}
+
+    def _track(self, channel: str, signals: Sequence[Signal]) -> Track:
+        pieces: list[Piece] = []
+        turn = 0.0
+        for signal in signals:
+            if isinstance(signal, op.ShiftFrame):
+                turn += self.turn(channel, [signal])
+                # A turn commutes with silence, and ahead of it has time to take effect.
+                if pieces and pieces[-1].is_silent:
+                    pieces[-1], turn = replace(pieces[-1], turn=pieces[-1].turn + turn), 0.0
+            elif length := sample_count(self.device, signal.duration):
+                piece = Piece(turn, self._samples(channel, signal), length)
+                if pieces and piece.is_held and piece.samples == pieces[-1].samples and not turn:
+                    pieces[-1] = replace(pieces[-1], length=pieces[-1].length + length)
+                else:
+                    pieces.append(piece)
+                turn = 0.0
+        *timed, last = _lengthened(pieces, turn, self.controller.shortest)
+        track = (*timed, last) if last.turn else timed
+        return tuple(replace(piece, turn=math.remainder(piece.turn, math.tau)) for piece in track)
+
+    def _samples(self, channel: str, signal: op.Drive | op.Wait) -> tuple[complex, ...]:
+        scale = self.scales[channel]
+        for play in signal.plays if isinstance(signal, op.Drive) else ():
+            if play.channel == channel and any(play.samples):
+                values = (complex(sample) / scale for sample in play.samples)
+                return tuple(value.conjugate() if self.conjugate else value for value in values)
+        return (complex(1 / scale),) if channel in signal.couplers else SILENCE
+
+
+def _own_scales(
+    schedule: Schedule, channels: Sequence[str], given: Mapping[str, float]
+) -> dict[str, float]:
+    for name in given:
+        check_channel(name, schedule.device.num_ancillas, schedule.device.num_modes)
+    played, scales = channels_in(schedule.operations), {}
+    for name in channels:
+        switch = name.startswith("coupler")
+        if name in played and name not in given and not switch:
+            raise ValueError(f"full_scale has no entry for {name!r}, which this schedule drives.")
+        plays = (play for play in op.plays_in(schedule.operations) if play.channel == name)
+        peak = 1.0 if switch else peak_of(plays)
+        scales[name] = checked_scale(f"full_scale[{name!r}]", given.get(name, 1.0), peak)
+    return scales
+
+
+def _lengthened(pieces: Sequence[Piece], final_turn: float, shortest: int) -> list[Piece]:
+    """Join each piece that is too short to a neighbour. The last one returned is only a turn."""
+    done: list[Piece] = []
+    # A turn inside a joined piece goes into its samples, and reaches the oscillator afterwards.
+    owed = 0.0
+    for piece in pieces:
+        piece, owed = replace(piece, turn=piece.turn + owed), 0.0
+        if not done or done[-1].length >= shortest:
+            done.append(piece)
+            continue
+        loan, rest = _borrowed(piece, shortest - done[-1].length, shortest)
+        done[-1] = _joined(done[-1], loan)
+        done += rest
+        owed = 0.0 if rest else piece.turn
+    if len(done) > 1 and (last := done[-1]).length < shortest:
+        loan, rest = _borrowed(done[-2], shortest - last.length, shortest)
+        done[-2:] = [*rest, _joined(replace(loan, turn=0.0) if rest else loan, last)]
+        owed += last.turn
+    return [*done, Piece(final_turn + owed, SILENCE, 0)]
+
+
+def _borrowed(piece: Piece, length: int, shortest: int) -> tuple[Piece, list[Piece]]:
+    """Return `length` of a long level and the rest of it, or else the whole piece and no rest."""
+    if piece.is_held and piece.length - length >= shortest:
+        return replace(piece, length=length), [replace(piece, length=piece.length - length)]
+    return piece, []
+
+
+def _joined(first: Piece, second: Piece) -> Piece:
+    head, tail = (p.samples * p.length if p.is_held else p.samples for p in (first, second))
+    turned = (sample * cmath.exp(1j * second.turn) for sample in tail)
+    return Piece(first.turn, (*head, *turned), first.length + second.length)
