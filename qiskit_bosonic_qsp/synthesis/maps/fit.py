@@ -71,10 +71,17 @@ class Fit:
         """Lower the coherent error, until `goal`."""
         return self._minimize(self._coarse, candidate, 0.0, steps, 0.1)
 
-    def soothe(self, candidate: Candidate) -> Candidate:
-        """Trade towards the least total error, which is the cost of the result."""
-        total = self._minimize(self._coarse, candidate, 1.0, 100, 0.01)
-        return replace(self._minimize(self._coarse, total, 0.1, 40, 0.03), cost=total.cost)
+    def soothe(self, candidate: Candidate) -> Candidate | None:
+        """Trade towards the least total error, and give that as the cost.
+
+        Return None if the trade leaves no way back to the tolerance.
+        """
+        for care, steps, stall in ((1.0, 80, 0.01), (0.1, 30, 0.03), (0.01, 30, 0.05)):
+            candidate = self._minimize(self._coarse, candidate, care, steps, stall)
+        reached = self.reach(candidate, 40)
+        if reached.cost > 1.4 * self.goal:
+            return None
+        return self._minimize(self._coarse, reached, 1.0, 0, 0.0)
 
     def polish(self, candidate: Candidate, care: float) -> MapSequence:
         """Correct a candidate until its real samples meet the tolerance, or stop improving.

@@ -16,7 +16,8 @@ _ROUND_ANGLE = 0.22
 _MOST_PULSES = 400
 _START_AREA = 0.3
 _FIRST_RUNG = 3
-# An attempt that gets this close earns more steps.
+_BURST, _BURSTS = 25, 8
+# An error below this is one of too little time, and not of a dead end.
 _PROMISING = 3e-3
 # Robustness takes time that the map itself does not need.
 _ROBUST_STRETCHES = (1.3, 1.8)
@@ -43,59 +44,69 @@ class Search:
         """Return the sequence that the method asks for, or None if the search finds none."""
         fit = self._fit
         for found in self._climb():
-            if fit.options.method == "shortest":
-                candidates, care = self._shortened(found), 0.0
-            else:
-                candidates, care = self._soothed(found), 0.02
-            for candidate in candidates:
+            for candidate, care in self._finalists(found):
                 sequence = fit.polish(candidate, care)
-                self.least_infidelity = min(self.least_infidelity, sequence.infidelity)
                 if sequence.infidelity <= fit.options.tolerance:
                     return sequence
+                self.least_infidelity = min(self.least_infidelity, sequence.infidelity)
         return None
 
     def _climb(self) -> Iterator[Candidate]:
         """Yield ever longer candidates that reach the target in the cheap model."""
-        fit, rounds = self._fit, _FIRST_RUNG
-        best = self._attempt(self._fresh(rounds))
-        while True:
+        fit, rounds, best = self._fit, _FIRST_RUNG, None
+        while not fit.effort.exhausted and rounds * len(fit.layout.bounds) <= _MOST_PULSES:
+            last, best = best, self._attempt(self._fresh(rounds))
+            if last is not None and best.cost > max(fit.goal, last.cost / 10):
+                start = self._resampled if last.cost < _PROMISING else self._padded
+                best = min(best, self._attempt(start(last, rounds)), key=_cost)
             if best.cost <= fit.goal:
                 yield best
-            else:
+            elif best.cost > fit.options.tolerance:
                 self.least_infidelity = min(self.least_infidelity, best.cost)
-            growth = 1.5 if best.cost > 10 * _PROMISING else 1.25 if best.cost > 1e-3 else 1.12
-            rounds = math.ceil(rounds * growth)
-            if fit.effort.exhausted or rounds * len(fit.layout.bounds) > _MOST_PULSES:
-                return
-            last, best = best, self._attempt(self._padded(best, rounds))
-            if fit.goal < best.cost > last.cost / 3:
-                # More time was no help, so the last rung may have been a dead end.
-                best = min(best, self._attempt(self._fresh(rounds)), key=_cost)
+            rounds = math.ceil(rounds * (1.5 if best.cost > _PROMISING else 1.3))
 
-    def _soothed(self, found: Candidate) -> list[Candidate]:
-        """Return candidates about as long as `found`, the one with the least total error first."""
-        fit, rounds = self._fit, len(found.waits)
-        reached = [found]
+    def _finalists(self, found: Candidate) -> Iterator[tuple[Candidate, float]]:
+        """Yield candidates to polish, the best first, each with the weight of noise to keep."""
+        fit = self._fit
         if fit.options.is_robust:
-            reached += [self._attempt(self._fresh(int(rounds * s))) for s in _ROBUST_STRETCHES]
-        elif fit.hardware.jumps:
-            reached += [self._attempt(self._fresh(rounds))]
-        return sorted((fit.soothe(c) for c in reached if c.cost <= fit.goal), key=_cost)
+            longer = (self._fresh(int(len(found.waits) * s)) for s in _ROBUST_STRETCHES)
+            reached = [found, *(c for c in map(self._attempt, longer) if c.cost <= fit.goal)]
+            rivals = len(reached)
+        else:
+            reached = self._shortened([found], 0.87, 0)
+            rivals = 2 if fit.hardware.jumps else 1
+        if fit.options.method == "shortest":
+            reached = self._shortened(reached, 0.95, 2)
+        elif fit.hardware.jumps or fit.options.is_robust:
+            soothed = (fit.soothe(candidate) for candidate in reached[:rivals])
+            for candidate in sorted(filter(None, soothed), key=_cost):
+                yield candidate, 0.01
+        yield from ((candidate, 0.0) for candidate in reached)
 
-    def _shortened(self, found: Candidate) -> list[Candidate]:
-        """Return `found`, and before it what remains as rounds are taken away."""
-        candidates = [found]
-        while (rounds := int(0.95 * len(candidates[0].waits))) and not self._fit.effort.exhausted:
-            starts = (self._squeezed(candidates[0], rounds), *map(self._fresh, [rounds] * 2))
-            attempts = map(self._attempt, starts)
-            if not (shorter := next((c for c in attempts if c.cost <= self._fit.goal), None)):
+    def _shortened(self, reached: list[Candidate], factor: float, retries: int) -> list[Candidate]:
+        """Put ever shorter candidates before `reached`, for as long as they reach the target."""
+        fit = self._fit
+        while (rounds := int(factor * len(reached[0].waits))) and not fit.effort.exhausted:
+            starts = (self._resampled(reached[0], rounds), *map(self._fresh, [rounds] * retries))
+            shorter = next((c for c in map(self._attempt, starts) if c.cost <= fit.goal), None)
+            if shorter is None:
                 break
-            candidates.insert(0, shorter)
-        return candidates
+            reached = [shorter, *reached]
+        return reached
 
     def _attempt(self, draft: Draft) -> Candidate:
-        candidate = self._fit.reach(self._fit.start(draft), 60)
-        return self._fit.reach(candidate, 150) if candidate.cost < _PROMISING else candidate
+        """Fit in bursts, for as long as each gains enough to hope for the goal."""
+        fit = self._fit
+        candidate = fit.reach(fit.start(draft), _BURST)
+        for left in range(_BURSTS - 1, 0, -1):
+            last, candidate = candidate, fit.reach(candidate, _BURST)
+            if (
+                not fit.goal
+                < candidate.cost
+                < fit.goal * (last.cost / candidate.cost) ** (left + 1)
+            ):
+                break
+        return candidate
 
     def _fresh(self, rounds: int) -> Draft:
         bounds = self._fit.layout.bounds
@@ -108,8 +119,8 @@ class Search:
         fresh, areas = self._fresh(rounds), self._fit.draft(candidate).areas
         return Draft(np.concatenate([areas, 0.3 * fresh.areas[len(areas) :]]), fresh.waits)
 
-    def _squeezed(self, candidate: Candidate, rounds: int) -> Draft:
-        """Return a candidate's drives, played faster."""
+    def _resampled(self, candidate: Candidate, rounds: int) -> Draft:
+        """Return a candidate's drives, spread over another number of rounds."""
         areas = self._fit.draft(candidate).areas
         edges = np.linspace(0, len(areas), rounds + 1)[:, None]
         shares = np.diff(np.clip(edges - np.arange(len(areas)), 0, 1), axis=0)
