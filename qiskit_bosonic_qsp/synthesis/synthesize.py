@@ -23,7 +23,7 @@ from qiskit_bosonic_qsp.synthesis.tables import obstacles
 from qiskit_bosonic_qsp.synthesis.tables.searches.auto import candidates
 from qiskit_bosonic_qsp.synthesis.tables.searches.kernel import Search
 from qiskit_bosonic_qsp.synthesis.tables.searches.robust import harden, robust_candidates
-from qiskit_bosonic_qsp.synthesis.tables.searches.shortest import shorten
+from qiskit_bosonic_qsp.synthesis.tables.searches.shortest import shorter
 from qiskit_bosonic_qsp.synthesis.tables.target import Target
 
 _REPORT_GRID = 5
@@ -66,6 +66,9 @@ def synthesize(controls: Controls, target: Target, options: Options) -> PulseSeq
     if good := [sequence for sequence in found if sequence.infidelity <= options.tolerance]:
         by_time = options.method == "shortest"
         return min(good, key=attrgetter("duration") if by_time else _worst_under_noise)
+    if drafts and options.method != "kernel":
+        # A tolerance near rounding can be finer than the table of free carriers.
+        return synthesize(controls, target, replace(options, method="kernel", duration=None))
     best = min(each.infidelity for each in found) if drafts else search.least_infidelity
     raise SynthesisError(obstacles.unreachable(controls, target, best, options.tolerance))
 
@@ -79,7 +82,7 @@ def _search(search: Search, options: Options) -> list[Draft]:
     if options.is_robust:
         return robust_candidates(search, options)
     drafts = candidates(search)
-    return [shorten(search, drafts)] if drafts and options.method == "shortest" else drafts
+    return drafts + shorter(search, drafts) if drafts and options.method == "shortest" else drafts
 
 
 def _worst_under_noise(sequence: PulseSequence) -> float:

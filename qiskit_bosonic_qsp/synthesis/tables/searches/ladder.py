@@ -31,6 +31,8 @@ _TILT = 6e-3
 _PROMISING = 6e-4
 # Below this, plain least squares removes the coherent error at a negligible cost.
 _SMALL = 4e-6
+# An error that names the levels at fault serves better than a gate with this much noise.
+_RUINOUS = 0.5
 _NEGLIGIBLE = 0.005
 _LEAST_WORK = 1e4
 
@@ -40,7 +42,7 @@ class Ladder:
 
     def __init__(self, search: Search, aim: Aim) -> None:
         self._search, self._aim = search, aim
-        self._controls, self._goal = search.controls, 0.9 * search.tolerance
+        self._controls, self._goal = search.controls, search.tolerance
         self.rungs = Rungs(search.controls, search.target, np.random.default_rng(_SEED))
         self.best: Trial | None = None
 
@@ -63,6 +65,9 @@ class Ladder:
     def climb(self) -> None:
         """Try ever longer starts, until one meets the tolerance or the effort is spent."""
         for start in self.rungs.ascending(self._goal):
+            long = start.duration(self._controls) > self.rungs.ordinary
+            if long and self._aim == "noise" and self.fit.trial(start).noise > _RUINOUS:
+                return
             self.attempt(start)
             if self.best or self._search.effort.exhausted:
                 return
@@ -131,7 +136,8 @@ class Ladder:
         if trial.coherent > near or not self._may_win(trial):
             return trial
         at_once = self._refitted(trial, self._controls.on_grid(trial.waits), ~free)
-        if at_once.coherent <= self._goal and at_once.noise <= 1.02 * trial.total:
+        # Where rounding did little harm, doing it with more care would not help.
+        if at_once.coherent <= 1.5 * self._goal and at_once.noise <= 1.02 * trial.total:
             return at_once
         # Fixing the nearest first lets the other waits make up for them.
         step = self._controls.grid_step

@@ -17,7 +17,6 @@ from qiskit_bosonic_qsp.synthesis.tables.target import Target
 
 _GROWTH = 1.3
 _LONGEST = 16
-"""The ladder ends at this multiple of the time that a general target needs."""
 
 
 class Rungs:
@@ -26,6 +25,7 @@ class Rungs:
     Attributes:
         unit: The time that tells neighbouring levels apart: 2π/χ for one dispersive mode.
         span: The width of the levels' transitions in Hz, which carriers may have to cover.
+        ordinary: A time that only levels which nearly coincide can need more than.
     """
 
     def __init__(self, controls: Controls, target: Target, rng: np.random.Generator) -> None:
@@ -36,10 +36,11 @@ class Rungs:
         # Each level sets three conditions. A pulse and its wait bring three unknowns, or two on JC.
         size = target.size
         self._enough = 2 * size + 4 if self._dispersive else 3 * size + 4
+        self.ordinary = _LONGEST * max(self.unit, size * self._length / 2)
 
     def ascending(self, tolerance: float) -> Iterator[Draft]:
         """Yield the structured answers, and then general sequences of growing length."""
-        controls, size = self._controls, self._target.size
+        controls = self._controls
         time, pulses = 1.2 * self.unit, float(self._enough)
         if self._dispersive:
             yield from self._structured()
@@ -50,14 +51,14 @@ class Rungs:
                 yield self._random(self._fitting(min(pulses / 2, 12), brief / 2), brief / 2)
             time = brief * max(1.2, 0.75 + 0.17 * math.log2(max(self._target.levels)))
             time = max(time, 1.1 * least)
-        longest = _LONGEST * max(self.unit, size * self._length / 2)
-        longest = min(max(longest, 4 * time), _LONGEST**2 * longest)
+        longest = max(self.ordinary, min(2 / self._closest(), _LONGEST**2 * self.unit))
         while time < longest:
             start = self._random(self._fitting(pulses, time), time)
             yield start
-            time = _GROWTH * max(time, start.duration(controls))
+            growth = _GROWTH if time < self.ordinary else _GROWTH**2
+            time = growth * max(time, start.duration(controls))
             if time > 2 * self.unit and len(start.areas) >= int(pulses):
-                pulses *= 1.1
+                pulses = min(1.1 * pulses, 2.5 * self._enough)
 
     def roomier(self, draft: Draft, stretch: float) -> Draft:
         """Return a start with `stretch` times the length of `draft`, and pulses for any target."""
@@ -86,6 +87,11 @@ class Rungs:
             gap = start.duration(self._controls) - self._length
             areas[[0, -1]] = np.pi / 2, -np.pi / 2 * np.exp(-2j * np.pi * stays * gap)
             yield Draft(areas, start.waits)
+
+    def _closest(self) -> float:
+        """Return the least gap between two levels' transitions, other than none."""
+        gaps = np.diff(np.sort(self._controls.energies(self._target.levels)[1]))
+        return float(gaps[gaps > 1e-3].min(initial=np.inf))
 
     def _fitting(self, pulses: float, time: float) -> int:
         """Return this many pulses, or as many as leave some of `time` for the waits."""

@@ -7,9 +7,8 @@ from qiskit_bosonic_qsp.synthesis.tables.searches.ladder import Ladder
 _BUDGET = 6e6
 
 
-def shorten(search: Search, drafts: list[Draft]) -> Draft:
-    """Return the shortest solution found, which is one of `drafts` if none is shorter."""
-    controls = search.controls
+def shorter(search: Search, drafts: list[Draft]) -> list[Draft]:
+    """Return the shortest solution found from `drafts` and from new starts, if there is one."""
     ladder = Ladder(search, "time")
     search.renew()
     ladder.climb()
@@ -17,5 +16,4 @@ def shorten(search: Search, drafts: list[Draft]) -> Draft:
         ladder.attempt(draft)
     ladder.explore(_BUDGET * min(max(search.target.size / 8, 0.5), 4) ** 1.5, 0.8, 1.1)
     ladder.polish()
-    found = [*drafts, ladder.draft] if ladder.draft else drafts
-    return min(found, key=lambda draft: draft.duration(controls))
+    return [ladder.draft] if ladder.draft else []
