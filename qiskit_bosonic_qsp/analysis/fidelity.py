@@ -17,6 +17,7 @@ from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.device.noise import Jump, jumps_of
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.program.program import HERALD_REGISTER as REGISTER
+from qiskit_bosonic_qsp.program.wires import split_indices
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 from qiskit_bosonic_qsp.simulation.branching.initial_states import check_state_size
@@ -27,7 +28,7 @@ from qiskit_bosonic_qsp.simulation.branching.runner import (
     TooManyBranchesError,
     populations_of,
 )
-from qiskit_bosonic_qsp.simulation.branching.states import Kets, split_indices
+from qiskit_bosonic_qsp.simulation.branching.states import Kets
 from qiskit_bosonic_qsp.simulation.simulator import Settings, Simulator
 
 

@@ -12,6 +12,7 @@ from qiskit_bosonic_qsp.backend.schedules import Playable, schedule_for
 from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.program.operands import code_kets
+from qiskit_bosonic_qsp.program.wires import split_indices
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 from qiskit_bosonic_qsp.simulation.branching.initial_states import (
@@ -22,7 +23,7 @@ from qiskit_bosonic_qsp.simulation.branching.initial_states import (
 )
 from qiskit_bosonic_qsp.simulation.branching.instruments import span_kets
 from qiskit_bosonic_qsp.simulation.branching.runner import Path, Step
-from qiskit_bosonic_qsp.simulation.branching.states import Kets, split_indices
+from qiskit_bosonic_qsp.simulation.branching.states import Kets
 from qiskit_bosonic_qsp.simulation.simulator import Settings, Simulator
 from qiskit_bosonic_qsp.synthesis.options import Options
 
@@ -116,7 +117,7 @@ def _opening_span(operations: Iterable[Step]) -> op.Span | None:
 def _stated_inputs(
     reference: Schedule, opening: op.Span | None, levels: tuple[int, ...]
 ) -> Complex | None:
-    """Return the states within `levels` that reach each map among its inputs; None if all do.
+    """Return the states within `levels` that suit each mode's first map; None if all do.
 
     Args:
         reference: The exact program.
@@ -135,9 +136,13 @@ def _stated_inputs(
         ground, excited = split_indices(system.dims, [system.num_modes + first.ancilla])[:2]
         basis = np.hstack([basis, np.roll(basis, excited[0] - ground[0], axis=0)])
     missed = np.zeros((basis.shape[1],) * 2, dtype=complex)
+    # What follows a map that every run meets is the circuit's own doing, for a watch to judge.
+    settled: set[int] = set()
 
     def observe(steps: Sequence[Step], paths: Sequence[Path]) -> None:
-        if isinstance(steps[0], op.Span):
+        if isinstance(steps[0], op.Span) and steps[0].mode not in settled:
+            if sum(path.probability for path in paths) > 1 - 1e-9:
+                settled.add(steps[0].mode)
             table, kets = span_kets(steps[0], system)
             for path in paths:
                 assert isinstance(path.state, Kets)
@@ -150,9 +155,9 @@ def _stated_inputs(
         program, entangled_state(basis), observe
     )
     weights, vectors = np.linalg.eigh(missed)
-    if weights[0] > _MISSED:
+    if weights[0] > _MISSED or ((weights > _MISSED) & (weights < 0.5)).any():
         raise ValueError(
-            "No input state reaches every map of this circuit among that map's stated inputs. "
+            "The inputs of this circuit's maps do not tell which states it is meant for. "
             "Pass the states to average over as code=."
         )
     kept = basis @ vectors[:, weights <= _MISSED]

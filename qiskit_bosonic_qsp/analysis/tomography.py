@@ -31,7 +31,8 @@ from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 from qiskit_bosonic_qsp.simulation.branching.instruments import Instruments
 from qiskit_bosonic_qsp.simulation.branching.runner import Path
-from qiskit_bosonic_qsp.simulation.branching.states import Kets, split_indices
+from qiskit_bosonic_qsp.simulation.branching.states import Kets
+from qiskit_bosonic_qsp.program.wires import split_indices
 from qiskit_bosonic_qsp.simulation.branching.watch import Watch
 from qiskit_bosonic_qsp.simulation.engines.backward import Backward
 from qiskit_bosonic_qsp.simulation.engines.parts import Part, Run, controls_of, parts_of

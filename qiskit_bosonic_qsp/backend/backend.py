@@ -47,7 +47,7 @@ class QumodeBackend(BackendV2):
     def __init__(self, device: Device, **options: Any) -> None:
         super().__init__(name="qumode_simulator", description=repr(device), backend_version="1")
         self._device = device
-        self._target: tuple[Options, Target] | None = None
+        self._target: tuple[Options, Any, Target] | None = None
         self.set_options(**self._known(options))
         Settings.checked(self.options.engine, solver_options=self.options.solver_options)
         _ = self.target
@@ -76,9 +76,10 @@ class QumodeBackend(BackendV2):
         """The instructions that the backend takes, on any wires."""
         # The options may change at any time, and transpile asks for the target very often.
         options = Options(**_compile_options(dict(self.options)))
-        if self._target is None or self._target[0] != options:
-            self._target = options, target_for(self._device, options)
-        return self._target[1]
+        state = self.options.initial_state
+        if self._target is None or self._target[0] != options or self._target[1] is not state:
+            self._target = options, state, target_for(self._device, options, state)
+        return self._target[2]
 
     @property
     def max_circuits(self) -> None:

@@ -12,10 +12,10 @@ from qiskit_bosonic_qsp._checks import one_of, whole_number
 from qiskit_bosonic_qsp._limits import MAX_STATE_BYTES, check_size
 from qiskit_bosonic_qsp._typing import Real
 from qiskit_bosonic_qsp.device.system import System
+from qiskit_bosonic_qsp.program.wires import split_indices
 from qiskit_bosonic_qsp.pulses.classical import Bits
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 from qiskit_bosonic_qsp.simulation.branching.runner import Path, merged, populations_of
-from qiskit_bosonic_qsp.simulation.branching.states import split_indices
 
 _SHOWN = 8
 

@@ -4,7 +4,7 @@ import qutip
 from hypothesis import given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import DensityMatrix, Statevector
+from qiskit.quantum_info import DensityMatrix, Operator, Statevector
 
 import qiskit_bosonic_qsp as bqsp
 from tests.oracles import random_ket
@@ -85,3 +85,13 @@ def test_the_padding_of_wires_is_dropped(rng):
     state = qutip.tensor(qutip.Qobj(ket), qutip.basis(2, 1))
     found = started_in(state, bqsp.presets.ideal([3, 2])).mode_state(0)
     np.testing.assert_allclose(found, np.outer(ket, ket.conj())[:3, :3], atol=1e-12)
+
+
+def test_a_target_keeps_its_librarys_order():
+    circuit = QuantumCircuit(bqsp.qumode_register(4), bqsp.qumode_register(8))
+    circuit.append(bqsp.ModeRotationGate(1.0, 4), [0, 1])
+    turn = (1j * qutip.num(4)).expm()
+    for target in qutip.tensor(turn, qutip.qeye(8)), Operator(turn.full()).expand(np.eye(8)):
+        assert bqsp.average_gate_fidelity(circuit, DEVICE, target=target) == pytest.approx(1)
+    with pytest.raises(ValueError, match=r"target has dims \[8, 4\]"):
+        bqsp.average_gate_fidelity(circuit, DEVICE, target=qutip.tensor(qutip.qeye(8), turn))

@@ -9,8 +9,9 @@ from scipy.sparse import coo_array, csr_array
 from qiskit_bosonic_qsp._typing import Complex, Integers
 from qiskit_bosonic_qsp.device.device import Device, each, system_of
 from qiskit_bosonic_qsp.device.system import System
+from qiskit_bosonic_qsp.program.wires import split_indices
 from qiskit_bosonic_qsp.pulses import operations as op
-from qiskit_bosonic_qsp.simulation.branching.states import State, split_indices
+from qiskit_bosonic_qsp.simulation.branching.states import State
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,13 +18,6 @@ from qiskit_bosonic_qsp._typing import Complex, Integers, Real
 _NEGLIGIBLE_AMPLITUDE = 1e-12
 
 
-def split_indices(dims: Sequence[int], positions: Sequence[int]) -> Integers:
-    """Return the basis state for each level of some subsystems (row) and of the rest (column)."""
-    table = np.arange(math.prod(dims)).reshape(dims, order="F")
-    moved = np.moveaxis(table, positions, range(len(positions)))
-    return moved.reshape(math.prod(dims[p] for p in positions), -1, order="F")
-
-
 @dataclass(frozen=True)
 class Kets:
     """The mixture of a few unnormalised kets, as (basis state, reference, ket)."""

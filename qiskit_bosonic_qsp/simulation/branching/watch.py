@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
@@ -13,13 +14,14 @@ from qiskit_bosonic_qsp._warnings import warn
 from qiskit_bosonic_qsp.device.channels import channel_name, moves_photons, parse_channel
 from qiskit_bosonic_qsp.device.noise import Jump
 from qiskit_bosonic_qsp.device.system import System
+from qiskit_bosonic_qsp.program.wires import split_indices
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.simulation.branching.instruments import span_kets
 from qiskit_bosonic_qsp.simulation.branching.runner import Path, Step, populations_of, signals_of
-from qiskit_bosonic_qsp.simulation.branching.states import split_indices
 
 _AT_CUTOFF = 1e-4
 _SAFE_TAIL = 1e-7
+_SMALL = 128
 # Plain pulses and idle Kerr put about this much outside a map's inputs in an ordinary circuit.
 _OUTSIDE_SPAN = 1e-3
 # Faults in the course of a map scatter less than this as far as the cutoff.
@@ -55,9 +57,11 @@ class Watch:
         self._rates = {(jump.subsystem, jump.change): jump.rate for jump in jumps}
         self._worst: dict[tuple[str, object], Finding] = {}
         self._elapsed = 0.0
-        # Both are amplitudes. The first is what maps may have sent anywhere. The second is how far
-        # the state may have moved since because no photon was lost, which a map can allow for.
-        self._scattered, self._drift = 0.0, np.zeros(system.num_modes)
+        # The rest are amplitudes. This one is what maps may have sent anywhere.
+        self._scattered = 0.0
+        # A mode in which no photon is lost is damped all the same, and a map may allow for that.
+        # The branches of an `If` come in turn, so the most between any two maps is what counts.
+        self._damping, self._most_damping = np.zeros(system.num_modes), np.zeros(system.num_modes)
 
     def __call__(self, steps: Sequence[Step], paths: Sequence[Path]) -> None:
         """Look at the paths that are about to take `steps`."""
@@ -101,7 +105,8 @@ class Watch:
         self._elapsed += duration * populations.sum()
         for mode, photons in enumerate(self._system.occupations[: self._system.num_modes]):
             size = math.sqrt(max(populations @ photons**2, 0.0))
-            self._drift[mode] += self._rate(mode, -1) * duration * size / 2
+            self._damping[mode] += self._rate(mode, -1) * duration * size / 2
+        self._most_damping = np.maximum(self._most_damping, self._damping)
 
     def _check_levels(self, mark: op.Mark, paths: Sequence[Path]) -> None:
         for mode, levels in enumerate(mark.levels):
@@ -125,7 +130,7 @@ class Watch:
         state = sum(path.state.marginal(table) for path in paths)
         outside = max(np.trace(state).real - np.vdot(kets, state @ kets).real, 0.0)
         least = max(span.allowance, _OUTSIDE_SPAN)
-        if outside > self._allowed(least, self._drift[span.mode]):
+        if outside > self._allowed(least, self._most_damping[span.mode]):
             self._note(
                 ("span", span.mode),
                 outside,
@@ -135,10 +140,10 @@ class Watch:
                 noise=True,
             )
         self._scattered = max(self._scattered, math.sqrt(outside)) + math.sqrt(span.allowance)
-        self._drift[span.mode] = 0.0
+        self._damping[span.mode] = 0.0
 
-    def _allowed(self, population: float, drift: float = 0.0) -> float:
-        return (math.sqrt(max(population, 0.0)) + self._scattered + drift) ** 2
+    def _allowed(self, population: float, damping: float = 0.0) -> float:
+        return (math.sqrt(max(population, 0.0)) + self._scattered + damping) ** 2
 
     def _check_drives(self, steps: Sequence[Step], paths: Sequence[Path]) -> None:
         signals = [each for step in steps for each in signals_of(step)]
@@ -222,8 +227,16 @@ def _pushes(signal: op.Play | op.Kick) -> Complex:
     return np.asarray(-1j * math.pi * signal.dt * np.array(signal.samples))
 
 
+def _diagonalised(levels: int) -> tuple[Real, Real]:
+    """Return the eigenvalues and eigenvectors of a + a†."""
+    return eigh_tridiagonal(np.zeros(levels), np.sqrt(np.arange(1, levels)))
+
+
+_remembered = cache(_diagonalised)
+
+
 def _displacement(alpha: complex, levels: int, columns: int) -> Complex:
     """Return the first columns of D(α), up to a phase for each row."""
-    positions, vectors = eigh_tridiagonal(np.zeros(levels), np.sqrt(np.arange(1, levels)))
+    positions, vectors = (_remembered if levels <= _SMALL else _diagonalised)(levels)
     shifted = vectors @ (np.exp(-1j * abs(alpha) * positions)[:, None] * vectors[:columns].T)
     return np.asarray(shifted * np.exp(-1j * np.angle(1j * alpha) * np.arange(columns)))

@@ -1,0 +1,24 @@
+"""Run the tutorial on error correction, which prints its figures, and draw the README's picture."""
+
+import json
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+TUTORIAL = ROOT / "tutorials" / "8_error_correction.ipynb"
+
+
+def run_tutorial():
+    """Return the variables that the notebook's cells leave."""
+    variables = {}
+    for cell in json.loads(TUTORIAL.read_text("utf-8"))["cells"]:
+        if cell["cell_type"] == "code":
+            exec(compile("".join(cell["source"]), TUTORIAL.name, "exec"), variables)
+    return variables
+
+
+def main():
+    run_tutorial()["figure"].savefig(ROOT / "docs" / "error_correction.png", dpi=110)
+
+
+if __name__ == "__main__":
+    main()
