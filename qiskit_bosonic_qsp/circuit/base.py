@@ -16,10 +16,12 @@ from numpy.typing import DTypeLike
 from qiskit import QuantumCircuit
 from qiskit.circuit import Gate, Instruction, ParameterExpression
 from qiskit.circuit.library import UnitaryGate
+from qiskit.circuit.tools import pi_check
 
-from qiskit_bosonic_qsp._checks import real_number
+from qiskit_bosonic_qsp._checks import complex_number, real_number
 from qiskit_bosonic_qsp._typing import Complex
-from qiskit_bosonic_qsp.circuit.registers import check_matrix_width, embedded
+from qiskit_bosonic_qsp.circuit.params import Cutoff, Matrix, Params, is_symbolic
+from qiskit_bosonic_qsp.circuit.registers import check_matrix_width, checked_cutoff, embedded
 from qiskit_bosonic_qsp.program.program import Step
 from qiskit_bosonic_qsp.program.wires import width_of, wire_indices
 
@@ -27,6 +29,7 @@ Value: TypeAlias = float | ParameterExpression
 
 # QPY stores every definition, and a dense one on more wires than this takes over 16 MB.
 _WIDEST_DENSE_DEFINITION = 10
+_MOST_DRAWN = 6
 
 
 @dataclass(frozen=True)
@@ -37,28 +40,6 @@ class Place:
     modes: tuple[int, ...]
     ancilla: int | None = None
     bits: tuple[int, ...] = ()
-
-
-class _Params(list[Any]):
-    """Params that can be bound in place more than once.
-
-    Qiskit 2.6 shares a gate inside control flow among all copies of a circuit. It binds a copy by
-    writing one param into this list and then reading them all, and panics if that gives it numbers
-    from the copy before. So writing over a number that was bound here brings the symbols back.
-    """
-
-    def __init__(self, values: Iterable[Any] = ()) -> None:
-        super().__init__(values)
-        self._symbols = {i: value for i, value in enumerate(self) if _is_symbolic(value)}
-
-    def __setitem__(self, index: Any, value: Any) -> None:
-        if isinstance(index, int) and index in self._symbols and not _is_symbolic(self[index]):
-            for place, symbol in self._symbols.items():
-                super().__setitem__(place, symbol)
-        super().__setitem__(index, value)
-
-    def __reduce__(self) -> tuple[type, tuple[list[Any]]]:
-        return _Params, (list(self),)
 
 
 class Named(Instruction):
@@ -79,10 +60,12 @@ class Named(Instruction):
 
     @params.setter
     def params(self, values: Iterable[Any]) -> None:
-        self._params = _Params(
-            value if isinstance(value, ParameterExpression) else self.validate_parameter(value)
-            for value in values
-        )
+        self._params = Params(self._validated(list(values)))
+
+    def _validated(self, values: list[Any]) -> list[Any]:
+        return [
+            v if isinstance(v, ParameterExpression) else self.validate_parameter(v) for v in values
+        ]
 
     def __eq__(self, other: object) -> bool:
         # Qiskit's own comparison would build both definitions.
@@ -108,6 +91,27 @@ class Logical(Named):
     """An instruction whose leading wires are modes. Its last params are their cutoffs."""
 
     _NUM_MODES: ClassVar[int] = 1
+
+    def _validated(self, values: list[Any]) -> list[Any]:
+        split = len(values) - self._NUM_MODES
+        return [*super()._validated(values[:split]), *map(Cutoff, values[split:])]
+
+    @property
+    def label(self) -> str:
+        """What drawings show: the label that was given, or else the name and the arguments."""
+        if self._label is not None:
+            return str(self._label)
+        shown = [_text(value) for value in self._drawn()[: _MOST_DRAWN + 1]]
+        shown[_MOST_DRAWN:] = ["..."] * len(shown[_MOST_DRAWN:])
+        return self.NAME.capitalize() + (f"({','.join(shown)})" if shown else "")
+
+    @label.setter
+    def label(self, text: str | None) -> None:
+        Instruction.label.fset(self, text)
+
+    def _drawn(self) -> Sequence[Any]:
+        """Return the arguments that drawings show."""
+        return self.params[: -self._NUM_MODES]
 
     @property
     def cutoffs(self) -> tuple[int, ...]:
@@ -155,6 +159,49 @@ class ModeGate(Logical, Gate):
         self.definition = dense_definition(self)
 
 
+class ComplexGate(ModeGate):
+    """A gate of one complex number, to which a `Parameter` may be bound as well.
+
+    Qiskit's gates take real params only, so its params are the two parts.
+    """
+
+    def __init__(
+        self, name: str, value: complex | ParameterExpression, cutoff: int, label: str | None
+    ) -> None:
+        parts: list[Value]
+        if isinstance(value, ParameterExpression) and value.parameters:
+            parts = [(value + value.conjugate()) / 2, (value - value.conjugate()) / 2j]
+        else:
+            bound = isinstance(value, ParameterExpression)
+            number = complex_number(name, complex(value) if bound else value)
+            parts = [number.real, number.imag]
+        super().__init__(parts, [checked_cutoff(cutoff)], label)
+
+    def validate_parameter(self, parameter: Any) -> Any:
+        """Accept the parts, which binding leaves with an imaginary part of 0."""
+        if isinstance(parameter, complex) and abs(parameter.imag) < 1e-12:
+            return parameter.real
+        return super().validate_parameter(parameter)
+
+    @classmethod
+    def _from_params(cls, params: Sequence[Any]) -> Self:
+        *parts, cutoff = params
+        constructor: Any = cls
+        gate: Self = constructor(0, cutoff)
+        real, imaginary = (checked_value(f"A parameter of {cls.NAME}", part) for part in parts)
+        gate.params = [real, imaginary, cutoff]
+        return gate
+
+    @property
+    def _value(self) -> complex:
+        return complex(*self._values(self._arguments))
+
+    def _drawn(self) -> Sequence[Any]:
+        if not self.is_parameterized():
+            return [self._value if self._value.imag else self._value.real]
+        return sorted({str(p) for part in self._arguments for p in getattr(part, "parameters", ())})
+
+
 def dense_definition(
     instruction: Instruction, widest: int = _WIDEST_DENSE_DEFINITION
 ) -> QuantumCircuit | None:
@@ -162,7 +209,9 @@ def dense_definition(
     if instruction.is_parameterized() or instruction.num_qubits > widest:
         return None
     circuit = QuantumCircuit(instruction.num_qubits)
-    circuit.append(UnitaryGate(instruction.to_matrix(), check_input=False), circuit.qubits)
+    gate = UnitaryGate(instruction.to_matrix(), check_input=False)
+    gate.params = [gate.params[0].view(Matrix)]
+    circuit.append(gate, circuit.qubits)
     return circuit
 
 
@@ -178,12 +227,20 @@ def steps_of(instruction: Logical, place: Place) -> Iterable[Step]:
     return instruction._steps(place)
 
 
-def _is_symbolic(value: object) -> bool:
-    return bool(getattr(value, "parameters", None))
+def given_label(operation: Any) -> str | None:
+    """Return the label of any operation, unless it is the one that `Logical` makes up."""
+    label: str | None = getattr(operation, "label", None)
+    return None if label and label.partition("(")[0] == operation.name.capitalize() else label
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, complex):
+        return f"{value:.3g}"
+    return str(pi_check(value, ndigits=3))
 
 
 def _same(left: Any, right: Any) -> bool:
-    if _is_symbolic(left) or _is_symbolic(right):
+    if is_symbolic(left) or is_symbolic(right):
         return bool(left == right)
     left, right = np.asarray(left, dtype=complex), np.asarray(right, dtype=complex)
     return left.shape == right.shape and np.allclose(left, right, rtol=1e-10, atol=1e-15)

@@ -9,10 +9,9 @@ from typing import Any, Self
 import numpy as np
 from qiskit.circuit import ParameterExpression
 
-from qiskit_bosonic_qsp._checks import complex_number
 from qiskit_bosonic_qsp._typing import Complex
-from qiskit_bosonic_qsp.circuit.base import ModeGate, Place, Value, checked_value
-from qiskit_bosonic_qsp.circuit.registers import checked_cutoff, checked_pair
+from qiskit_bosonic_qsp.circuit.base import ComplexGate, ModeGate, Place, Value, checked_value
+from qiskit_bosonic_qsp.circuit.registers import checked_pair
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.program.program import Step
 from qiskit_bosonic_qsp.program.steps import Gaussian
@@ -32,7 +31,7 @@ class GaussianGate(ModeGate):
         return np.asarray(step.operators(System.of_modes(self.cutoffs))[0].toarray())
 
 
-class DisplacementGate(GaussianGate):
+class DisplacementGate(GaussianGate, ComplexGate):
     """The displacement ``exp(α a† - α* a)``. A `Parameter` for α may be bound to a complex number.
 
     Example:
@@ -45,30 +44,10 @@ class DisplacementGate(GaussianGate):
     def __init__(
         self, alpha: complex | ParameterExpression, cutoff: int, *, label: str | None = None
     ) -> None:
-        # Qiskit's gates take real params only.
-        if isinstance(alpha, ParameterExpression) and alpha.parameters:
-            parts = [(alpha + alpha.conjugate()) / 2, (alpha - alpha.conjugate()) / 2j]
-        else:
-            bound = isinstance(alpha, ParameterExpression)
-            number = complex_number("alpha", complex(alpha) if bound else alpha)
-            parts = [number.real, number.imag]
-        super().__init__(parts, [checked_cutoff(cutoff)], label)
-
-    def validate_parameter(self, parameter: Any) -> Any:
-        """Accept the parts of a complex α, which binding leaves with an imaginary part of 0."""
-        if isinstance(parameter, complex) and abs(parameter.imag) < 1e-12:
-            return parameter.real
-        return super().validate_parameter(parameter)
-
-    @classmethod
-    def _from_params(cls, params: Sequence[Any]) -> Self:
-        real, imaginary, cutoff = params
-        gate = cls(0, cutoff)
-        gate.params = [checked_value("alpha", real), checked_value("alpha", imaginary), cutoff]
-        return gate
+        super().__init__("alpha", alpha, cutoff, label)
 
     def _area(self) -> complex:
-        return 2j * complex(*self._values(self._arguments))
+        return 2j * self._value
 
 
 class BeamSplitterGate(GaussianGate):

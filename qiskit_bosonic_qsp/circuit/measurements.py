@@ -59,6 +59,9 @@ class _ResidueMeasure(TwoOutcomeMeasurement):
         residue = whole_number(f"residue (for modulus={modulus})", residue, 0, modulus - 1)
         super().__init__([modulus, residue], cutoffs, label)
 
+    def _drawn(self) -> Sequence[Any]:
+        return [f"{self.params[1]} mod {self.params[0]}"]
+
     def _amplitudes(self, photons: Integers) -> ArrayLike:
         matches = photons % self.params[0] == self.params[1]
         return [~matches, matches]
@@ -172,6 +175,9 @@ class KrausMeasure(TwoOutcomeMeasurement):
         (zero, one), cutoff = params
         return cls(zero, one, cutoff)
 
+    def _drawn(self) -> Sequence[Any]:
+        return []
+
     def _amplitudes(self, photons: Integers) -> ArrayLike:
         table = np.append(self.params[0], [[1], [0]], axis=1)
         return table[:, np.minimum(photons, table.shape[1] - 1)]
@@ -207,6 +213,9 @@ class PhotonNumberMeasure(Measurement):
     def _from_params(cls, params: Sequence[Any]) -> Self:
         levels, index, cutoff = params
         return cls(cutoff, levels, SCHEMES[whole_number("scheme", index, 0, len(SCHEMES) - 1)])
+
+    def _drawn(self) -> Sequence[Any]:
+        return [SCHEMES[int(self.params[1])]]
 
     def _steps(self, place: Place) -> Iterable[Step]:
         levels, scheme, cutoff = map(int, self.params)

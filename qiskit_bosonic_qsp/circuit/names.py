@@ -10,7 +10,7 @@ from qiskit_bosonic_qsp.circuit import (
     native,
     phase_gates,
 )
-from qiskit_bosonic_qsp.circuit.base import Named
+from qiskit_bosonic_qsp.circuit.base import Named, given_label
 from qiskit_bosonic_qsp.circuit.selective_gates import SelectiveRotationGate
 
 CLASSES: dict[str, type[Named]] = {
@@ -46,7 +46,7 @@ CLASSES: dict[str, type[Named]] = {
 
 def shown_name(operation: Instruction) -> str:
     """Return what drawings call an operation, for reports and errors."""
-    return str(getattr(operation, "label", None) or operation.name)
+    return str(given_label(operation) or operation.name)
 
 
 def restored(operation: Instruction) -> Instruction:
@@ -60,5 +60,5 @@ def restored(operation: Instruction) -> Instruction:
         return operation
     if (ours.num_qubits, ours.num_clbits) != (operation.num_qubits, operation.num_clbits):
         return operation
-    ours.label = operation.label
+    ours.label = given_label(operation)
     return ours

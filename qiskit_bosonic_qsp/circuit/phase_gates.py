@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import DiagonalGate
+from scipy.linalg import hadamard
 
 from qiskit_bosonic_qsp._checks import whole_number
 from qiskit_bosonic_qsp._limits import MAX_PERIOD, check_size
@@ -20,7 +21,8 @@ from qiskit_bosonic_qsp.program.steps import Table
 from qiskit_bosonic_qsp.program.wires import wire_indices
 from qiskit_bosonic_qsp.pulses.operations import ShiftFrame
 
-_WIDEST_DIAGONAL_DEFINITION = 16
+# OpenQASM cannot hold a DiagonalGate, but rotations take two gates for each basis state.
+_WIDEST_SPELLED_OUT, _WIDEST_DIAGONAL_DEFINITION = 10, 16
 
 
 class PhaseGate(ModeGate):
@@ -52,7 +54,10 @@ class PhaseGate(ModeGate):
         diagonal = np.ones(2**self.num_qubits, dtype=complex)
         diagonal[wire_indices(self.cutoffs)] = self._factors(level_grid(self.cutoffs).sum(axis=0))
         circuit = QuantumCircuit(self.num_qubits)
-        circuit.append(DiagonalGate(diagonal.tolist()), circuit.qubits)
+        if self.num_qubits > _WIDEST_SPELLED_OUT:
+            circuit.append(DiagonalGate(diagonal.tolist()), circuit.qubits)
+        else:
+            _spell_out(circuit, np.angle(diagonal))
         self.definition = circuit
 
 
@@ -166,6 +171,17 @@ class ModeRotationGate(_AngleGate):
         for digit in range(self.num_qubits):
             circuit.p(self.params[0] * 2**digit, digit)
         self.definition = circuit
+
+
+def _spell_out(circuit: QuantumCircuit, phases: Real) -> None:
+    """Add a diagonal as one z rotation for each product of Z, met in the order of a Gray code."""
+    weights = hadamard(len(phases)) @ phases / len(phases)
+    circuit.global_phase = weights[0]
+    for top in range(circuit.num_qubits):
+        for count in range(2**top):
+            circuit.rz(-2 * weights[2**top + (count ^ count >> 1)], top)
+            if top:
+                circuit.cx(min((~count & count + 1).bit_length(), top) - 1, top)
 
 
 def _checked_phases(phases: object) -> list[Value]:

@@ -158,7 +158,7 @@ def test_a_huge_gate_costs_nothing_until_its_matrix_is_asked_for():
 
 def test_drawings_name_the_instructions_and_leave_out_pulse_data():
     circuit = circuit_of(bqsp.SNAPGate([0, 0.5], 4), bqsp.KrausMeasure([1, 0.5], None, 4))
-    assert "Snap(0,0.5,4)" in str(circuit.draw("text"))
+    assert "Snap(0,0.5) " in str(circuit.draw("text"))
     lowered = bqsp.generate_pass_manager(bqsp.presets.strongly_dispersive(4)).run(circuit)
     text = str(lowered.draw("text", fold=-1))
     assert "Pulse ancilla0 " in text
