@@ -42,7 +42,7 @@ from qiskit_bosonic_qsp.circuit.phase_gates import (
 from qiskit_bosonic_qsp.circuit.registers import qumode_register
 from qiskit_bosonic_qsp.device import presets
 from qiskit_bosonic_qsp.device.device import Device
-from qiskit_bosonic_qsp.export import to_openqasm3, to_qiskit_pulse
+from qiskit_bosonic_qsp.export import to_laboneq, to_openqasm3, to_qiskit_pulse, to_qua
 from qiskit_bosonic_qsp.pulses.report import LoweringReport
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 from qiskit_bosonic_qsp.synthesis.sequence import SynthesisError
@@ -101,8 +101,10 @@ __all__ = [
     "qumode_register",
     "simulate",
     "sweep",
+    "to_laboneq",
     "to_openqasm3",
     "to_qiskit_pulse",
+    "to_qua",
     "wigner",
     "wigner_tomography",
 ]

@@ -1,10 +1,11 @@
 """Physics written out from the documented formulas, with QuTiP and dense exponentials."""
 
+import io
 from itertools import pairwise
 
 import numpy as np
 import qutip
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, qpy, transpile
 from scipy.linalg import expm
 
 import qiskit_bosonic_qsp as bqsp
@@ -19,6 +20,23 @@ def circuit_of(*instructions):
     for each in instructions:
         circuit.append(each, range(each.num_qubits), [next(clbits) for _ in range(each.num_clbits)])
     return circuit
+
+
+def through_qpy(circuit):
+    buffer = io.BytesIO()
+    qpy.dump(circuit, buffer)
+    return qpy.load(io.BytesIO(buffer.getvalue()))[0]
+
+
+def ways_in(circuit, device, stored=True, **options):
+    """Yield the circuit as it is, as each transpiler leaves it, and lowered and stored."""
+    yield circuit
+    yield (lowered := bqsp.generate_pass_manager(device, **options).run(circuit))
+    backend = bqsp.QumodeBackend(device, **options)
+    for level in range(4):
+        yield transpile(circuit, backend, optimization_level=level, init_method="bosonic_qsp")
+    if stored:
+        yield through_qpy(lowered)
 
 
 def strong(cutoff, **changes):

@@ -1,43 +1,22 @@
 """The code in the README and in the manual runs, and the manual covers the public names."""
 
-import importlib.util
 import re
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import pytest
 
 import qiskit_bosonic_qsp as bqsp
+from tests.pages import blocks_of, run_page
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def blocks_of(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
-
-
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks_of(page)], ids=lambda p: p.name)
 def test_page(page, tmp_path, monkeypatch):
-    if page.name == "bosonic-qiskit.md":
-        pytest.importorskip("bosonic_qiskit")
     monkeypatch.chdir(tmp_path)
-    namespace = {}
-    for block in blocks_of(page):
-        needs = re.match(r"# Needs the (\w+) extra", block)
-        module = (
-            needs
-            and {
-                "dynamics": "qiskit_dynamics",
-                "dask": "distributed",
-                "laboneq": "laboneq",
-                "qua": "qm",
-            }[needs[1]]
-        )
-        if not module or importlib.util.find_spec(module):
-            exec(compile(block, str(page), "exec"), namespace)
-    plt.close("all")
-    assert len(namespace) > 1
+    assert len(run_page(page)) > 1
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -26,13 +26,13 @@ from qiskit_bosonic_qsp.circuit.registers import qumode_register
 from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.device.noise import jumps_of
 from qiskit_bosonic_qsp.device.system import System
+from qiskit_bosonic_qsp.program.wires import split_indices
 from qiskit_bosonic_qsp.pulses import blocks
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 from qiskit_bosonic_qsp.simulation.branching.instruments import Instruments
 from qiskit_bosonic_qsp.simulation.branching.runner import Path
 from qiskit_bosonic_qsp.simulation.branching.states import Kets
-from qiskit_bosonic_qsp.program.wires import split_indices
 from qiskit_bosonic_qsp.simulation.branching.watch import Watch
 from qiskit_bosonic_qsp.simulation.engines.backward import Backward
 from qiskit_bosonic_qsp.simulation.engines.parts import Part, Run, controls_of, parts_of

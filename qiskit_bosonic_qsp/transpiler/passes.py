@@ -1,6 +1,7 @@
 """Lowering as a Qiskit pass manager."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 from qiskit import QuantumCircuit
@@ -28,8 +29,20 @@ def generate_pass_manager(
     A circuit with unbound parameters keeps its gates, and these options, until it is run. The
     arguments are those of `compile_schedule`.
     """
-    lowering = LowerToPulses(device, Options.parse(options), start_of(device, initial_state))
-    return PassManager([lowering, RecordAddedWires()])
+    job = Job(device, Options.parse(options), start_of(device, initial_state))
+    return PassManager([LowerToPulses(job), RecordAddedWires()])
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """The arguments of lowering."""
+
+    device: Device
+    options: Options
+    start: Complex | None
+
+    def __post_init__(self) -> None:
+        self.options.levels_for(self.device.cutoffs)
 
 
 class LowerToPulses(TransformationPass):
@@ -37,14 +50,11 @@ class LowerToPulses(TransformationPass):
 
     def __init__(
         self,
-        device: Device,
-        options: Options,
-        start: Complex | None = None,
+        job: Job,
         finish: Callable[[QuantumCircuit], QuantumCircuit] | None = None,
     ) -> None:
         super().__init__()
-        options.levels_for(device.cutoffs)
-        self._device, self._options, self._start, self._finish = device, options, start, finish
+        self._job, self._finish = job, finish
         self._is_first = False
 
     def execute(self, passmanager_ir: DAGCircuit, state: Any, callback: Any = None) -> Any:
@@ -54,7 +64,7 @@ class LowerToPulses(TransformationPass):
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         """Return the lowered DAG."""
-        options, circuit = self._options, pass_managers_input()
+        device, options, circuit = self._job.device, self._job.options, pass_managers_input()
         permutation = self.property_set["virtual_permutation_layout"]
         if permutation and any(permutation[wire] != i for i, wire in enumerate(dag.qubits)):
             raise ValueError(
@@ -62,12 +72,12 @@ class LowerToPulses(TransformationPass):
                 "no photon. Exchange two modes with a BeamSplitterGate of π/2."
             )
         if circuit is None or not self._is_first:
-            circuit = circuit_to_lower(circuit, dag_to_circuit(dag), self._device)
-        reader = Reader(circuit, self._device, options.herald)
+            circuit = circuit_to_lower(circuit, dag_to_circuit(dag), device)
+        reader = Reader(circuit, device, options.herald)
         if unbound_names(reader.nodes):
             lowered = deferred(reader, chosen(options, "levels", "progress"))
         else:
-            lowered = written(lower(reader.program(), options, self._start), reader)
+            lowered = written(lower(reader.program(), options, self._job.start), reader)
         lowered = self._finish(lowered) if self._finish else lowered
         return circuit_to_dag(lowered, copy_operations=False)
 

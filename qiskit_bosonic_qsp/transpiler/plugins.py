@@ -25,7 +25,7 @@ from qiskit_bosonic_qsp.circuit.names import CLASSES
 from qiskit_bosonic_qsp.device.device import Device
 from qiskit_bosonic_qsp.synthesis.options import Options
 from qiskit_bosonic_qsp.transpiler.compile import start_of
-from qiskit_bosonic_qsp.transpiler.passes import LowerToPulses, RecordAddedWires
+from qiskit_bosonic_qsp.transpiler.passes import Job, LowerToPulses, RecordAddedWires
 from qiskit_bosonic_qsp.transpiler.reading import bosonic_qiskit
 from qiskit_bosonic_qsp.transpiler.reading.wires import MATRICES
 
@@ -43,8 +43,7 @@ class _Seal(qc.Instruction):
 
 def target_for(device: Device, options: Options, initial_state: Any = None) -> Target:
     """Return a target on which every instruction is global, so that no layout stage runs."""
-    start = start_of(device, initial_state)
-    options.levels_for(device.cutoffs)
+    job = Job(device, options, start_of(device, initial_state))
     target = Target(description=repr(device), num_qubits=None, dt=device.dt)
     for name, instruction in get_standard_gate_name_mapping().items():
         if instruction.num_qubits == 1:
@@ -62,7 +61,7 @@ def target_for(device: Device, options: Options, initial_state: Any = None) -> T
     }
     for name, kind in any_width.items():
         target.add_instruction(kind, name=name)
-    target.add_instruction(_Seal((device, options, start)))
+    target.add_instruction(_Seal(job))
     return target
 
 
@@ -89,7 +88,7 @@ class LoweringPlugin(PassManagerStagePlugin):
                 "This translation needs a QumodeBackend's own target. Call transpile(circuit, "
                 "backend) without basis_gates, coupling_map or dt."
             )
-        return PassManager([LowerToPulses(*target.operation_from_name(_SEALED).content, _seal)])
+        return PassManager([LowerToPulses(target.operation_from_name(_SEALED).content, _seal)])
 
 
 class UnsealingPlugin(PassManagerStagePlugin):

@@ -1,5 +1,4 @@
 import copy
-import io
 import pickle
 from collections import Counter
 from pathlib import Path
@@ -10,7 +9,7 @@ from qiskit import QuantumCircuit, qpy
 from qiskit.circuit import Parameter
 
 import qiskit_bosonic_qsp as bqsp
-from tests.oracles import circuit_of, error, random_ket, strong, unit
+from tests.oracles import circuit_of, error, random_ket, strong, through_qpy, unit
 
 IDEAL = bqsp.presets.ideal([4, 4], switchable=True)
 
@@ -32,12 +31,6 @@ def every_instruction():
     )
     circuit.name = "every instruction"
     return circuit
-
-
-def through_qpy(circuit):
-    buffer = io.BytesIO()
-    qpy.dump(circuit, buffer)
-    return qpy.load(io.BytesIO(buffer.getvalue()))[0]
 
 
 ROUTES = [through_qpy, lambda c: pickle.loads(pickle.dumps(c)), copy.deepcopy, QuantumCircuit.copy]

@@ -241,8 +241,9 @@ def test_gates_are_lowered_inside_bodies_on_the_right_wires(rng, engine):
         circuit.append(SNAP, cavity)
     ket, device = random_ket(rng, 8), strong(8)
     thrice = np.linalg.matrix_power(SNAP.to_matrix(), 3)
-    for each in (circuit, transpile(circuit, bqsp.QumodeBackend(device))):
-        even, odd = bqsp.simulate(each, device, initial_state=ket, engine=engine).branches.values()
+    for each in (circuit, transpile(circuit, bqsp.QumodeBackend(device, tolerance=1e-10))):
+        result = bqsp.simulate(each, device, initial_state=ket, engine=engine, tolerance=1e-10)
+        even, odd = result.branches.values()
         assert error(even, thrice @ other.to_matrix() @ (ket * ([1, 0] * 4))) < 1e-8
         assert error(odd, thrice @ SNAP.to_matrix() @ (ket * ([0, 1] * 4))) < 1e-8
 
