@@ -1,0 +1,47 @@
+"""The displacement whose sign an ancilla sets."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import DTypeLike
+from qiskit.circuit import ParameterExpression
+from scipy.linalg import block_diag
+
+from qiskit_bosonic_qsp._typing import Complex
+from qiskit_bosonic_qsp.circuit.base import ComplexGate, Place
+from qiskit_bosonic_qsp.circuit.gaussian_gates import DisplacementGate
+from qiskit_bosonic_qsp.circuit.registers import check_matrix_width
+from qiskit_bosonic_qsp.program.conditional import Conditional
+from qiskit_bosonic_qsp.program.program import Step
+
+
+class ConditionalDisplacementGate(ComplexGate):
+    """``D(α)`` with the ancilla in |g>, and ``D(-α)`` in |e>. Its wires: the mode, the ancilla.
+
+    The ancilla may be in any state. A `Parameter` for α may be bound to a complex number.
+
+    Example:
+        >>> matrix = ConditionalDisplacementGate(0.5, cutoff=16).to_matrix()
+        >>> matrix[[1, 17], [0, 16]].real.round(4)
+        array([ 0.4412, -0.4412])
+    """
+
+    NAME = "conditional_displacement"
+
+    def __init__(
+        self, alpha: complex | ParameterExpression, cutoff: int, *, label: str | None = None
+    ) -> None:
+        super().__init__("alpha", alpha, cutoff, label)
+        self.num_qubits += 1
+
+    def _steps(self, place: Place) -> Iterable[Step]:
+        assert place.ancilla is not None
+        alphas = self._value, -self._value
+        yield Conditional.of(place.name, place.modes[0], place.ancilla, alphas, *self.cutoffs)
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Complex:
+        check_matrix_width(self.num_qubits)
+        forward = DisplacementGate(self._value, *self.cutoffs).to_matrix()
+        return np.asarray(block_diag(forward, forward.conj().T), dtype=dtype)

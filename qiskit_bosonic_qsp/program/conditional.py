@@ -1,0 +1,94 @@
+"""Displacements and beam splitters that depend on the state of an ancilla."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from qiskit_bosonic_qsp._typing import Complex
+from qiskit_bosonic_qsp.device.system import System
+from qiskit_bosonic_qsp.program.steps import NEGLIGIBLE, Controlled, Gaussian, StateMap
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Conditional(StateMap):
+    """``D(alphas[0])`` with the ancilla in |g>, and ``D(alphas[1])`` in |e>. Build it with `of`.
+
+    Attributes:
+        rotations: The one-qubit gates that come before it and after it, which `matrix` includes.
+    """
+
+    alphas: tuple[complex, complex]
+    rotations: Complex
+
+    @classmethod
+    def of(
+        cls, name: str, mode: int, ancilla: int, alphas: tuple[complex, complex], cutoff: int
+    ) -> Conditional:
+        """Return the step with no one-qubit gates."""
+        system = System.of_modes([cutoff])
+        branches = (Gaussian(name, (0,), 2j * alpha).operators(system)[0] for alpha in alphas)
+        matrix = block_diag(*(branch.toarray() for branch in branches))
+        rotations = np.array([np.eye(2), np.eye(2)], dtype=complex)
+        return cls(name, mode, ancilla, matrix, alphas=alphas, rotations=rotations)
+
+    @property
+    def flips(self) -> bool:
+        """Whether it can take the ancilla out of |g>."""
+        return bool(np.abs(self.rotations[:, 1, 0]).max() > NEGLIGIBLE)
+
+    def between_rotations(self, before: Complex, after: Complex) -> Conditional:
+        """Return the step that also does a one-qubit gate at each end."""
+        first, last = (np.kron(each, np.eye(len(self.matrix) // 2)) for each in (before, after))
+        rotations = np.array([self.rotations[0] @ before, after @ self.rotations[1]])
+        return replace(self, matrix=last @ self.matrix @ first, rotations=rotations)
+
+    def inverse(self) -> Conditional:
+        """Return the inverse."""
+        alphas, rotations = (-self.alphas[0], -self.alphas[1]), self.rotations[::-1]
+        matrix = self.matrix.conj().T
+        return replace(
+            self, matrix=matrix, alphas=alphas, rotations=rotations.conj().swapaxes(1, 2)
+        )
+
+
+def pushes(values: Sequence[complex]) -> list[tuple[float, complex]]:
+    """Split a drive that is ``values[0]`` with |g> and ``values[1]`` with |e> into plain ones.
+
+    Each is given with the angle by which the mode must have been turned in |e> when it plays. The
+    two lie on one line in either branch, so they add up exactly even under a cutoff.
+    """
+    ground, excited = values
+    direction = cmath.phase(ground or excited)
+    angle = direction - cmath.phase(excited) if excited else 0.0
+    parts = [
+        (turn, cmath.rect((abs(ground) + sign * abs(excited)) / 2, direction))
+        for turn, sign in ((angle, 1), (angle + math.pi, -1))
+    ]
+    return [(turn, value) for turn, value in parts if abs(value) > NEGLIGIBLE]
+
+
+def sandwiched(
+    name: str, modes: tuple[int, ...], ancilla: int, areas: Sequence[complex], cutoff: int
+) -> Iterator[Controlled | Gaussian]:
+    """Yield a Gaussian gate whose area depends on the ancilla. `cutoff` is the first mode's."""
+    turned = 0.0
+    for angle, area in (*pushes(areas), (0.0, 0j)):
+        if abs(turn := math.remainder(angle - turned, math.tau)) > NEGLIGIBLE:
+            factors = np.exp(1j * turn * np.arange(cutoff))
+            yield Controlled(name, modes[0], ancilla, phases_on(1, factors))
+        if area:
+            yield Gaussian(name, modes, area)
+        turned = angle
+
+
+def phases_on(state: int, factors: Complex) -> Complex:
+    """Return the rotations that give each level a factor where the ancilla is in `state`."""
+    rotations = np.repeat(np.eye(2, dtype=complex)[..., None], len(factors), axis=2)
+    rotations[state, state] = factors
+    return rotations

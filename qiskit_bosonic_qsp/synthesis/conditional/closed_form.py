@@ -1,0 +1,37 @@
+"""Plain displacements, timed so that χ has turned the mode by the right angle in |e>."""
+
+import math
+from collections.abc import Sequence
+
+from qiskit_bosonic_qsp.program.conditional import pushes
+from qiskit_bosonic_qsp.pulses import operations as op
+from qiskit_bosonic_qsp.synthesis.maps.hardware import Hardware
+from qiskit_bosonic_qsp.synthesis.plain.rotations import limited_pulses
+
+_ROUNDING = 1e-12
+
+
+def closed_form(hardware: Hardware, alphas: Sequence[complex]) -> list[op.Evolution]:
+    """Return operations that take 2π/χ. They are exact with χ alone and instantaneous pulses."""
+    period, timed = 1 / abs(hardware.rate), []
+    for angle, alpha in pushes(alphas):
+        pulses = limited_pulses(hardware.envelopes[1], 2j * alpha, hardware.limits[1])
+        length = len(pulses) * pulses[0].duration
+        start = (-angle / (math.tau * hardware.rate) - length / 2) / period
+        timed.append((period * max((start + _ROUNDING) % 1 - _ROUNDING, 0.0), length, pulses))
+    operations: list[op.Evolution] = []
+    now = 0.0
+
+    def wait_until(time: float) -> float:
+        """Wait, for whole periods more if that time is past."""
+        wait = hardware.on_grid((time - now) % period)
+        if not _ROUNDING < wait / period < 1 - _ROUNDING:
+            return now
+        operations.append(op.Wait(wait))
+        return now + wait
+
+    for start, length, pulses in sorted(timed, key=lambda push: push[0]):
+        now = wait_until(start) + length
+        operations += [pulse.on("mode0") for pulse in pulses]
+    wait_until(0.0)
+    return operations
