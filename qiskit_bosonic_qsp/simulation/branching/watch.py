@@ -229,7 +229,8 @@ def _pushes(signal: op.Play | op.Kick) -> Complex:
 
 def _diagonalised(levels: int) -> tuple[Real, Real]:
     """Return the eigenvalues and eigenvectors of a + a†."""
-    return eigh_tridiagonal(np.zeros(levels), np.sqrt(np.arange(1, levels)))
+    positions, vectors = eigh_tridiagonal(np.zeros(levels), np.sqrt(np.arange(1, levels)))
+    return np.asarray(positions, dtype=float), np.asarray(vectors, dtype=float)
 
 
 _remembered = cache(_diagonalised)
