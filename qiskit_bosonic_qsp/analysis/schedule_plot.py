@@ -114,7 +114,7 @@ class _Clock:
                 ax.text((left + right) / 2, 0.5, label, style, transform=ax.get_xaxis_transform())
         ticks = [0.0]
         for time in self._knots:
-            if self.place(time) - self.place(ticks[-1]) > 0.07 * self._places[-1]:
+            if self.place(time) - self.place(ticks[-1]) > 0.09 * self._places[-1]:
                 ticks.append(time)
         unit, prefix = scale_of(self.duration)
         ax.set_xticks([self.place(t) for t in ticks], [f"{t / unit:.6g}" for t in ticks])
@@ -216,7 +216,7 @@ class _Painter:
         for (start, label), end in zip(named, ends, strict=False):
             self._ax.axvline(start, color=GREY, linewidth=0.6, linestyle=":")
             if end - start > 0.011 * len(label) * width:
-                self._ax.text(start, 0.72, f" {literal(label)}", color=GREY, va="top")
+                self._ax.text(start, 0.72, f" {literal(label)}", color=GREY, va="top", zorder=4)
 
 
 def _laid_out(operations: Iterable[op.Operation]) -> Iterator[op.Operation]:

@@ -41,6 +41,8 @@ def read_device(path: _files.FilePath, constructors: Mapping[str, Callable[..., 
     with _files.naming(path):
         parse = _parse_toml if _is_toml(path) else _files.parse_json
         text = _files.read_text(path, MAX_DEVICE_FILE_BYTES)
+        if text.lstrip().startswith("```"):
+            raise ValueError("It starts with a Markdown code fence. Remove the lines of ```.")
         return device_from_table(parse(text.translate(_PLAIN)), constructors)
 
 

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterable
 
+import numpy as np
+
 from qiskit_bosonic_qsp._checks import real_number
 from qiskit_bosonic_qsp._units import with_unit
 from qiskit_bosonic_qsp.device.channels import channel_name, parse_channel
@@ -111,6 +113,13 @@ def checked_scale(name: str, value: object, peak: float) -> float:
             f"{with_unit(peak, 'Hz')}."
         )
     return scale
+
+
+def checked_flag(name: str, value: object) -> bool:
+    """Return a flag that the user gave. Text such as "false" would count as true."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r:.80}.")
+    return bool(value)
 
 
 def checked_time(name: str, value: object) -> float:

@@ -15,6 +15,7 @@ from qiskit_bosonic_qsp.device.device import Device, sample_count, system_of
 from qiskit_bosonic_qsp.export.signals import (
     channels_in,
     check_playable,
+    checked_flag,
     checked_scale,
     full_scale_of,
     peak_of,
@@ -24,6 +25,7 @@ from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 
 FullScale = float | Mapping[str, float] | None
+Conjugate = bool | Mapping[str, bool]
 
 
 @dataclass(frozen=True)
@@ -122,13 +124,13 @@ class Lines:
 
     Attributes:
         scales: What a sample of modulus 1 stands for on each of them.
-        conjugate: Whether the controller mixes with ``exp(+2πi f t)``.
+        conjugated: Those that are mixed with ``exp(+2πi f t)``.
     """
 
     controller: Controller
     device: Device
     scales: Mapping[str, float]
-    conjugate: bool
+    conjugated: frozenset[str]
 
     @classmethod
     def of(
@@ -137,7 +139,7 @@ class Lines:
         schedule: Schedule,
         channels: Sequence[str],
         full_scale: FullScale,
-        conjugate: bool,
+        conjugate: Conjugate,
     ) -> Lines:
         """Return the lines for `channels`, at the scale that the user asked for."""
         if isinstance(full_scale, Mapping):
@@ -145,13 +147,13 @@ class Lines:
         else:
             common = full_scale_of(schedule, full_scale)
             scales = {name: 1.0 if name.startswith("coupler") else common for name in channels}
-        return cls(controller, schedule.device, scales, conjugate)
+        return cls(controller, schedule.device, scales, _conjugated(schedule, channels, conjugate))
 
     def turn(self, channel: str, shifts: Iterable[op.ShiftFrame]) -> float:
         """Return the angle by which frame shifts rotate a channel's later samples."""
         charges = system_of(self.device).charges(channel)
         angle = sum(charges.get(shift.subsystem, 0) * shift.angle for shift in shifts)
-        return math.remainder(angle if self.conjugate else -angle, math.tau)
+        return math.remainder(angle if channel in self.conjugated else -angle, math.tau)
 
     def tracks(self, signals: Sequence[Signal]) -> dict[str, Track]:
         """Return what each line plays. All last equally long."""
@@ -182,8 +184,21 @@ class Lines:
         for play in signal.plays if isinstance(signal, op.Drive) else ():
             if play.channel == channel and any(play.samples):
                 values = (complex(sample) / scale for sample in play.samples)
-                return tuple(value.conjugate() if self.conjugate else value for value in values)
+                return tuple(
+                    map(complex.conjugate, values) if channel in self.conjugated else values
+                )
         return (complex(1 / scale),) if channel in signal.couplers else SILENCE
+
+
+def _conjugated(schedule: Schedule, channels: Sequence[str], given: Conjugate) -> frozenset[str]:
+    flags = given if isinstance(given, Mapping) else dict.fromkeys(channels, given)
+    for name, flag in flags.items():
+        check_channel(name, schedule.device.num_ancillas, schedule.device.num_modes)
+        checked_flag("conjugate", flag)
+    for name in sorted(channels_in(schedule.operations) - flags.keys()):
+        if system_of(schedule.device).charges(name):
+            raise ValueError(f"conjugate has no entry for {name!r}, which this schedule drives.")
+    return frozenset(name for name, flag in flags.items() if flag)
 
 
 def _own_scales(

@@ -1,7 +1,6 @@
 """From arrays of samples to a schedule's operations: the inverse of `Schedule.waveforms`."""
 
 import cmath
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 
@@ -17,7 +16,7 @@ from qiskit_bosonic_qsp.device.channels import channel_name, check_channel, pars
 from qiskit_bosonic_qsp.device.device import Device, drive_limit, idle_couplers, system_of
 from qiskit_bosonic_qsp.pulses import operations as op
 
-Frames = Sequence[float] | Mapping[str, float]
+Frames = Sequence[float] | None
 
 # Fewer zeros in a row than this are part of the pulse around them.
 _SHORTEST_SILENCE = 16
@@ -25,19 +24,16 @@ _SHORTEST_SILENCE = 16
 _ROUNDING = 1e-4
 
 
-def operations_from(
-    waveforms: Mapping[str, ArrayLike], device: Device, frames: Frames | None
-) -> tuple[op.Operation, ...]:
-    """Return the operations that play `waveforms`, and then shift the frames."""
+def operations_from(waveforms: Mapping[str, ArrayLike], device: Device) -> list[op.Operation]:
+    """Return the operations that play `waveforms`."""
     arrays = _checked(waveforms, device)
-    shifts = _shifts(frames, device)
     switches = {name: arrays.pop(name) for name in list(arrays) if name.startswith("coupler")}
     if idle_couplers(device) and not switches:
         warn(
             "waveforms has no 'coupler0_0', so the Jaynes–Cummings coupling is off throughout. "
             "Give it 1 wherever the coupling acts."
         )
-    return (*_operations(arrays, switches, device), *shifts)
+    return list(_operations(arrays, switches, device))
 
 
 def _operations(
@@ -148,17 +144,14 @@ def _samples(channel: str, values: ArrayLike, device: Device) -> Complex:
     return samples
 
 
-def _shifts(frames: Frames | None, device: Device) -> list[op.ShiftFrame]:
-    if frames is None:
+def frame_shifts(name: str, angles: Frames, kind: str, count: int) -> list[op.ShiftFrame]:
+    """Return the shifts of `count` modes or ancillas, given as the argument `name`."""
+    if angles is None:
         return []
-    if not isinstance(frames, Mapping):
-        if np.shape(frames) != (device.num_modes,):
-            raise ValueError(
-                f"frames takes one angle for each of the {device.num_modes} mode(s), as "
-                f"schedule.frames gives them, or a dict by name, got {frames!r:.80}."
-            )
-        frames = {channel_name("mode", m): angle for m, angle in enumerate(frames)}
-    for name in frames:
-        check_channel(name, device.num_ancillas, device.num_modes, ("mode", "ancilla"))
-    angles = {name: real_number(f"frames[{name!r}]", angle) for name, angle in frames.items()}
-    return [op.ShiftFrame(name, angle) for name, angle in angles.items() if angle % math.tau]
+    if np.shape(angles) != (count,):
+        raise ValueError(
+            f"{name} takes one angle for each of the {count} {kind}(s), as schedule.{name} gives "
+            f"them, got {angles!r:.80}."
+        )
+    checked = (real_number(f"{name}[{index}]", angle) for index, angle in enumerate(angles))
+    return [op.ShiftFrame(channel_name(kind, i), angle) for i, angle in enumerate(checked) if angle]

@@ -18,7 +18,7 @@ from qiskit_bosonic_qsp.device.device import Device, length_field, sample_count,
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.files import read_schedule, write_schedule
 from qiskit_bosonic_qsp.pulses.report import LoweringReport
-from qiskit_bosonic_qsp.pulses.sampled import Frames, operations_from
+from qiskit_bosonic_qsp.pulses.sampled import Frames, frame_shifts, operations_from
 from qiskit_bosonic_qsp.pulses.timeline import BRANCH_CURE, timeline
 
 
@@ -51,10 +51,18 @@ class Schedule:
     @property
     def frames(self) -> tuple[float, ...]:
         """For each mode, the φ with logical state = ``exp(iφn)`` physical state at the end."""
+        return self._final_frames("mode", self.device.num_modes)
+
+    @property
+    def ancilla_frames(self) -> tuple[float, ...]:
+        """The same as `frames`, for each ancilla."""
+        return self._final_frames("ancilla", self.device.num_ancillas)
+
+    def _final_frames(self, kind: str, count: int) -> tuple[float, ...]:
         final: dict[str, float] = {}
         for event in timeline(self.operations):
             final = event.frames
-        angles = [final.get(f"mode{m}", 0.0) for m in range(self.device.num_modes)]
+        angles = [final.get(f"{kind}{index}", 0.0) for index in range(count)]
         if any(map(math.isnan, angles)):
             raise ValueError(f"This schedule's frames depend on a measurement. {BRANCH_CURE}")
         return tuple(math.remainder(angle, 2 * math.pi) for angle in angles)
@@ -101,7 +109,12 @@ class Schedule:
 
     @classmethod
     def from_waveforms(
-        cls, waveforms: Mapping[str, ArrayLike], device: Device, *, frames: Frames | None = None
+        cls,
+        waveforms: Mapping[str, ArrayLike],
+        device: Device,
+        *,
+        frames: Frames = None,
+        ancilla_frames: Frames = None,
     ) -> Schedule:
         """Return the schedule that plays samples from anywhere: the inverse of `waveforms`.
 
@@ -110,7 +123,9 @@ class Schedule:
                 are left out are silent. Stretches in which all are 0 become waits.
             device: The device that they are for.
             frames: The free rotations ``exp(iφn)`` that complete the gate, if the pulses count on
-                any: one φ per mode, as in `frames`, or a dict such as ``{"ancilla0": 0.3}``.
+                any: one φ per mode, as in `frames`.
+            ancilla_frames: The same for the ancillas. They matter where one ends in a
+                superposition.
 
         Raises:
             ValueError: If the device cannot play the samples.
@@ -120,7 +135,10 @@ class Schedule:
             >>> Schedule.from_waveforms({"ancilla0": [25e6] * 20 + [0] * 230}, device)
             <Schedule: 250 ns, 1 pulses, 0 readouts>
         """
-        return cls(device, operations_from(waveforms, device, frames))
+        operations = operations_from(waveforms, device)
+        operations += frame_shifts("frames", frames, "mode", device.num_modes)
+        operations += frame_shifts("ancilla_frames", ancilla_frames, "ancilla", device.num_ancillas)
+        return cls(device, tuple(operations))
 
     @classmethod
     def from_file(cls, path: str | PathLike[str]) -> Schedule:

@@ -76,6 +76,21 @@ def test_the_kind_is_read_as_people_write_it(load):
 
 
 @pytest.mark.parametrize("suffix", TEXTS)
+def test_version_2_files_still_load(suffix):
+    assert Device.from_file(HERE / f"device_v2{suffix}") == Device.dispersive(
+        chi=[[-2.194e6, 1.1e6, 0], [0, -310e3, 2e6]],
+        cutoff=4,
+        cavity_t1=2.7e-3,
+        displacement_duration=96e-9,
+        max_mode_drive=12.5e6,
+        granularity=4,
+        ancilla_detuning=[-50e3, 0],
+        cavity_thermal=[0.02, 0.015, 0],
+        cross_kerr=[[0, -1.5e3, 0], [-1.5e3, 0, -20], [0, -20, 0]],
+    )
+
+
+@pytest.mark.parametrize("suffix", TEXTS)
 def test_version_1_files_still_load(suffix):
     assert Device.from_file(HERE / f"device_v1{suffix}") == Device.dispersive(
         chi=[[-2.194e6, 1.1e6], [0, -310e3]],
@@ -149,6 +164,7 @@ def test_a_bad_line_is_named_with_its_file(load, line, message):
         ('{"chi": 2e6}', ".json", "cutoff is missing"),
         ("[1]", ".json", "table of keys"),
         ("\n", ".toml", "empty"),
+        (f"```toml\n{BASE}```", ".toml", "code fence"),
         (BASE, ".yaml", r"\.toml or \.json"),
     ],
 )
@@ -181,6 +197,8 @@ def devices(draw):
         draw(values(st.integers(2, 40), modes)),
         kerr=draw(values(st.floats(-1e8, 1e8), modes)),
         switchable=draw(values(values(st.booleans(), modes), ancillas)),
+        cross_kerr=draw(st.floats(-1e8, 1e8)) * (modes > 1),
+        ancilla_detuning=draw(values(st.floats(-1e9, 1e9), ancillas)),
         cavity_t1=draw(values(lifetime, modes)),
         ancilla_t2=draw(values(lifetime, ancillas)),
         **shared,

@@ -76,7 +76,7 @@ def test_expressions_keep_their_value(function, data, target):
     assert_plays(OPX.schedule(*operations, num_clbits=7))
 
 
-def test_the_frames_carry_on_and_the_bits_start_again_in_a_second_export():
+def test_the_frames_carry_on_in_a_second_export():
     first, second = OPX.schedule(PUSH, SHIFT), OPX.schedule(PUSH, TURN)
     exports = [to_qua(each, ELEMENTS, full_scale=SCALE) for each in (first, second)]
     built = Built(first, ELEMENTS)
@@ -100,8 +100,9 @@ def test_long_waits_hold_no_samples_and_equal_pulses_are_stored_once():
 def test_each_line_has_its_own_scale_and_the_mixers_sign_can_be_reversed():
     schedule = OPX.schedule(TURN, SHIFT, PUSH)
     scales = {"ancilla0": 2e8, "mode0": max(map(abs, PUSH.samples))}
-    built = Built(schedule, full_scale=scales, conjugate=False)
-    assert_on_path({name: line.conj() for name, line in built.run()[0].items()}, schedule)
+    built = Built(schedule, full_scale=scales, conjugate={"ancilla0": True, "mode0": False})
+    played, _ = built.run()
+    assert_on_path(played | {"mode0": played["mode0"].conj()}, schedule)
     assert built.export.full_scale.items() >= scales.items()
 
 
@@ -138,6 +139,7 @@ WIDE = Bits(tuple(range(32)))
         (READING, {"elements": dict.fromkeys(ELEMENTS, "q")}, "element of its own"),
         (READING, {"full_scale": {"ancilla0": 1e8}}, "no entry for 'mode0'"),
         (READING, {"full_scale": {"mode0": 1e6}}, r"full_scale\['mode0'\]=1e\+06 is too small"),
+        (READING, {"conjugate": {"ancilla0": False}}, "conjugate has no entry for 'mode0'"),
         (READING, {"latency": 776e-9}, "take 792 ns.*is 800 ns.*at least 808 ns"),
         (READING, {"latency": 202e-9}, "latency must be a multiple of 4 ns"),
         (READING, {"latency": 200}, "latency=200 .* seconds"),

@@ -16,8 +16,9 @@ from qiskit_bosonic_qsp.pulses.classical import FUNCTIONS, Apply, Bits, Constant
 from qiskit_bosonic_qsp.pulses.report import LoweringReport
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 
-# Never edit this file: every later release must read it.
+# Never edit these files: every later release must read them.
 VERSION_1 = Path(__file__).with_name("schedule_v1.json")
+VERSION_2 = Path(__file__).with_name("schedule_v2.json")
 
 DEVICE = Device.dispersive(
     [-2.194e6, 1e6], [3, 4], switchable=[False, True], cavity_t1=[None, 1e-3]
@@ -79,8 +80,8 @@ def test_version_1_still_loads():
 
 def test_version_2_is_what_is_written(tmp_path):
     EVERYTHING.to_file(tmp_path / "run.json")
-    assert json.loads((tmp_path / "run.json").read_text())["version"] == 2
-    assert Schedule.from_file(tmp_path / "run.json") == EVERYTHING
+    assert json.loads((tmp_path / "run.json").read_text()) == json.loads(VERSION_2.read_text())
+    assert Schedule.from_file(VERSION_2) == EVERYTHING
 
 
 def test_a_file_saved_again_on_windows_loads(tmp_path):
@@ -147,6 +148,21 @@ def test_numpy_scalars_and_real_samples_are_written(tmp_path):
 )
 def test_damage_is_reported_with_its_place(tmp_path, good, bad, message):
     (tmp_path / "run.json").write_text(VERSION_1.read_text().replace(good, bad, 1))
+    with pytest.raises(ValueError, match=rf"run\.json: .*{message}"):
+        Schedule.from_file(tmp_path / "run.json")
+
+
+@pytest.mark.parametrize(
+    ("good", "bad", "message"),
+    [
+        ("[[0.0, 3.0], [0.0, 4.0]]", "[[0.0, 3.0]]", "chord takes plays of one length"),
+        ('"channel": "mode1"', '"channel": "ancilla0"', "one play per channel"),
+        ('"ancilla": null, "rows"', '"ancilla": 0, "rows"', "rows takes 6 amplitudes"),
+        (', "noisy_infidelity": null', "", "noisy_infidelity: It is missing"),
+    ],
+)
+def test_damage_to_what_version_2_added_is_reported(tmp_path, good, bad, message):
+    (tmp_path / "run.json").write_text(VERSION_2.read_text().replace(good, bad, 1))
     with pytest.raises(ValueError, match=rf"run\.json: .*{message}"):
         Schedule.from_file(tmp_path / "run.json")
 

@@ -8,7 +8,7 @@ from qiskit_bosonic_qsp._limits import MAX_SHOTS
 from qiskit_bosonic_qsp.export.laboneq.outcomes import resolved
 from qiskit_bosonic_qsp.export.laboneq.sections import SHF, Builder, Feedback
 from qiskit_bosonic_qsp.export.signals import checked_time, controls_of, subsystems_of
-from qiskit_bosonic_qsp.export.tracks import FullScale, Lines
+from qiskit_bosonic_qsp.export.tracks import Conjugate, FullScale, Lines
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 from qiskit_bosonic_qsp.pulses.timeline import check_length
@@ -18,7 +18,7 @@ def to_laboneq(
     schedule: Schedule,
     *,
     full_scale: FullScale = None,
-    conjugate: bool = False,
+    conjugate: Conjugate = False,
     readout: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
     reset: Any = None,
     shots: int = 1,
@@ -35,7 +35,7 @@ def to_laboneq(
         full_scale: The drive in Hz that a sample of modulus 1 gives: one value, or a dict by
             channel. By default as for `to_openqasm3`.
         conjugate: LabOne Q mixes with ``exp(-2πi f t)``, as our samples assume. True is for lines
-            that mirror the spectrum.
+            that mirror the spectrum. It may be a dict by channel.
         readout: The lab's measurement, as keyword arguments of ``Section.measure`` such as
             `measure_pulse` and `integration_kernel`; or a list with those of each ancilla. The
             threshold belongs to the calibration of the acquire signal.

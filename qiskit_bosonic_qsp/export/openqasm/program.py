@@ -21,6 +21,7 @@ from qiskit_bosonic_qsp.export.openqasm.expressions import (
 from qiskit_bosonic_qsp.export.signals import (
     bits_of,
     check_playable,
+    checked_flag,
     checked_time,
     full_scale_of,
     subsystems_of,
@@ -65,7 +66,9 @@ def to_openqasm3(
     """
     check_playable(schedule)
     scale = full_scale_of(schedule, full_scale)
-    calibrations = Calibrations(schedule, scale, conjugate, reset_duration)
+    calibrations = Calibrations(
+        schedule, scale, checked_flag("conjugate", conjugate), reset_duration
+    )
     lead = checked_time("flip_lead", flip_lead)
     program = _Writer(calibrations, system_of(schedule.device), lead).scope(schedule.operations, 0)
     sign = "+" if conjugate else "-"

@@ -12,7 +12,7 @@ from qiskit_bosonic_qsp.export.qua.plan import OPX, Feedback, Plan
 from qiskit_bosonic_qsp.export.qua.statements import Emitter
 from qiskit_bosonic_qsp.export.signals import channels_in, checked_time
 from qiskit_bosonic_qsp.export.steps import Measurement, Run, all_steps
-from qiskit_bosonic_qsp.export.tracks import FullScale, Lines, Track
+from qiskit_bosonic_qsp.export.tracks import Conjugate, FullScale, Lines, Track
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 
@@ -72,7 +72,7 @@ def to_qua(
     elements: Mapping[str, str],
     *,
     full_scale: FullScale = None,
-    conjugate: bool = True,
+    conjugate: Conjugate = True,
     readout: Callable[[int], Any] | None = None,
     latency: float | None = None,
     reset: str | None = None,
@@ -89,7 +89,7 @@ def to_qua(
         full_scale: The drive in Hz that a waveform sample of 0.5 gives: one value, or a dict by
             channel. By default as for `to_openqasm3`.
         conjugate: An OPX mixes with ``exp(+2πi f t)``, so samples and phases are conjugated.
-            False is for lines that mirror the spectrum.
+            False is for lines that mirror the spectrum. It may be a dict by channel.
         readout: A function that takes an ancilla's number, emits the lab's measurement, and
             returns a QUA boolean that is true for an excited ancilla, such as ``I > threshold``.
         latency: The time from the start of that measurement until a pulse can depend on it. The

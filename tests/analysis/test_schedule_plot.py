@@ -1,0 +1,39 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import qiskit_bosonic_qsp as bqsp
+from qiskit_bosonic_qsp.pulses import operations as op
+from tests.export.schedules import OPX
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def drawn(*operations):
+    ax = bqsp.plot_schedule(OPX.schedule(*operations)).axes[0]
+    return ax, [patch.get_data() for patch in ax.patches if hasattr(patch, "get_data")]
+
+
+def test_a_chord_is_drawn_on_each_of_its_rows_at_once():
+    plays = OPX.turn, OPX.play("mode0", 32e-9, 5)
+    _, stairs = drawn(op.Wait(8e-9), op.Chord(plays))
+    for row, (play, in_phase) in enumerate(zip(plays, stairs[::2], strict=True)):
+        np.testing.assert_allclose(in_phase.edges, np.arange(8, 41))
+        scale = 0.42 / np.abs(play.samples).max()
+        np.testing.assert_allclose(in_phase.values + row, np.real(play.samples) * scale)
+
+
+def test_long_waits_are_cut_and_labelled():
+    ax, stairs = drawn(
+        OPX.turn, op.Repeat(2, (op.Wait(50e-6),)), OPX.turn, op.Wait(100e-9), OPX.turn
+    )
+    assert [text.get_text() for text in ax.texts] == ["wait 100 µs"]
+    first, second, third = (each.edges for each in stairs[::2])
+    assert np.ptp(first) > 0.1 * np.ptp(ax.get_xlim())
+    assert (third[0] - second[-1]) / np.ptp(first) == pytest.approx(100 / 32)
+    ticks = {label.get_text(): label.get_position()[0] for label in ax.get_xticklabels()}
+    assert ticks["100.032"] == pytest.approx(second[0])
