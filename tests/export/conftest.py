@@ -2,6 +2,9 @@ import socket
 
 import pytest
 
+# These skip while they are imported, which must be left to the tests that import them.
+collect_ignore = ["controller.py", "opx.py", "shf.py"]
+
 
 @pytest.fixture
 def offline(monkeypatch):

@@ -6,7 +6,7 @@ import operator
 import numpy as np
 import pytest
 
-from qiskit_bosonic_qsp.export import to_qua
+from qiskit_bosonic_qsp import to_qua
 from qiskit_bosonic_qsp.export.signals import controls_of, subsystems_of
 
 qm = pytest.importorskip("qm")

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from qiskit_bosonic_qsp.export import to_laboneq
+from qiskit_bosonic_qsp import to_laboneq
 
 lq = pytest.importorskip("laboneq.simple")
 

@@ -124,7 +124,7 @@ def test_a_reset_of_100_ns_leaves_the_odd_cat_whole():
 def test_a_schedule_for_another_controller_is_told_its_grid(vendor):
     other = TIMING["qua" if vendor == "laboneq" else "laboneq"]
     schedule = bqsp.Schedule(strong(4, **other), (op.Wait(64e-9),))
-    export = {"qua": lambda s: bqsp.export.to_qua(s, {}), "laboneq": bqsp.export.to_laboneq}[vendor]
+    export = {"qua": lambda s: bqsp.to_qua(s, {}), "laboneq": bqsp.to_laboneq}[vendor]
     dt, granularity = TIMING[vendor].values()
     with pytest.raises(ValueError, match=rf"device\.replace\({dt=}, {granularity=}\)"):
         export(schedule)

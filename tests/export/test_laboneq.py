@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from qiskit_bosonic_qsp.export import to_laboneq
+from qiskit_bosonic_qsp import to_laboneq
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.classical import Apply, Bits, Constant
 from tests.export.paths import assert_on_path

@@ -73,6 +73,8 @@ def test_a_reset_takes_its_stated_time_from_the_readout_and_the_frames_allow_for
         to_openqasm3(schedule, reset_duration=500e-9)
     with pytest.raises(ValueError, match=r"reset_duration=100 .* seconds"):
         to_openqasm3(schedule, reset_duration=100)
+    with pytest.raises(ValueError, match="longer than the reset"):
+        to_openqasm3(schedule, flip_lead=50e-9)
 
 
 def test_readouts_of_several_lengths_and_ancillas_keep_their_time():

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from qiskit_bosonic_qsp.export import to_qua
+from qiskit_bosonic_qsp import to_qua
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.classical import FUNCTIONS, Apply, Bits, Constant
 from tests.export.opx import FEEDBACK, FLIP, SCALE, Built, lab_config, qm, qua

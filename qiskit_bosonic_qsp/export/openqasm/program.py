@@ -70,6 +70,8 @@ def to_openqasm3(
         schedule, scale, checked_flag("conjugate", conjugate), reset_duration
     )
     lead = checked_time("flip_lead", flip_lead)
+    if lead > (schedule.device.pulse_duration if reset_duration is None else reset_duration):
+        raise ValueError(f"flip_lead={lead:g} is longer than the reset. Raise reset_duration.")
     program = _Writer(calibrations, system_of(schedule.device), lead).scope(schedule.operations, 0)
     sign = "+" if conjugate else "-"
     qubits = (f"${q} is {name}" for q, name in enumerate(subsystems_of(schedule.device)))
