@@ -19,7 +19,7 @@ from qiskit.quantum_info import Operator
 from qiskit_bosonic_qsp._limits import MAX_MATRIX_QUBITS
 from qiskit_bosonic_qsp._warnings import warn
 from qiskit_bosonic_qsp.device.device import Device, system_of
-from qiskit_bosonic_qsp.transpiler.reading.nodes import Node, leaves, nodes_of
+from qiskit_bosonic_qsp.transpiler.reading.nodes import Modifier, Node, leaves, nodes_of
 
 _CURE = 'Pass init_method="bosonic_qsp" to transpile, or give the circuit straight to the backend.'
 
@@ -42,7 +42,7 @@ def circuit_to_lower(
     warning says where it may have changed the result.
     """
     if original is None or original.qubits != current.qubits:
-        if any(node.name == "delay" or _is_qubit_gate(node) for node in leaves(nodes_of(current))):
+        if _depends_on_order(nodes_of(current)):
             warn(f"Lowering cannot see the order in which this circuit was written. {_CURE}")
         return current
     try:
@@ -58,7 +58,8 @@ def circuit_to_lower(
         return current
     # Qiskit writes out a gate that it does not know in terms of its own, which have no pulses.
     names = {node.name for node in leaves(before)}
-    if any(len(node.qubits) > 1 and node.name not in names for node in leaves(after)):
+    foreign = (len(node.qubits) > 1 and node.name not in names for node in leaves(after))
+    if Modifier.name in names or any(foreign):
         return original
     lost = Counter(map(_key, leaves(before)))
     lost.subtract(map(_key, leaves(after)))
@@ -66,11 +67,16 @@ def circuit_to_lower(
         _is_harmless(node, dispersive) for node in leaves((*before, *after)) if lost[_key(node)]
     ):
         return original
-    warn(
-        "Qiskit's own passes have cancelled or merged instructions of this circuit, which the "
-        f"coupling of modes and ancillas can tell apart. The result may differ. {_CURE}"
-    )
+    if _depends_on_order(before):
+        warn(
+            "Qiskit's passes have cancelled or merged instructions of this circuit that the "
+            f"coupling of modes and ancillas can tell apart, so its result may differ. {_CURE}"
+        )
     return current
+
+
+def _depends_on_order(nodes: Iterable[Node]) -> bool:
+    return any(node.name == "delay" or _is_qubit_gate(node) for node in leaves(nodes))
 
 
 def _outline(nodes: Iterable[Node], dispersive: bool) -> Iterator[Hashable]:

@@ -27,7 +27,8 @@ def test_every_name_takes_its_old_arguments():
         for place, (argument, kind, *default) in enumerate(old):
             assert argument == "self" or now[argument].kind.name == kind, name
             assert kind != "POSITIONAL_OR_KEYWORD" or list(now)[place] == argument, name
-            assert not default or repr(now[argument].default) == default[0], name
+            shown = repr(now[argument].default).partition(" at 0x")[0]
+            assert not default or shown == default[0].partition(" at 0x")[0], name
         for added in now.keys() - {argument for argument, *_ in old}:
             assert now[added].default is not inspect.Parameter.empty, name
 

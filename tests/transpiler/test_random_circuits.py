@@ -1,12 +1,14 @@
-"""Transpiled pulses against the circuit's exact operators, on every kind of device."""
+"""Transpiled pulses against a dense simulation, and against the circuit's exact operators."""
 
 import numpy as np
-from hypothesis import given
+import pytest
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit import ClassicalRegister, QuantumCircuit, transpile
 
 import qiskit_bosonic_qsp as bqsp
-from tests.oracles import random_phases, strong
+from tests.oracles import random_phases, strong, ways_in
+from tests.transpiler import dense
 
 DEVICES = [
     bqsp.presets.ideal([4, 3], switchable=True, readout_duration=1.3e-7),
@@ -65,3 +67,26 @@ def test_the_pulses_do_what_the_circuit_says(device, level, herald, seed):
     backend = bqsp.QumodeBackend(device, tolerance=1e-10, herald=herald, progress=False)
     lowered = transpile(circuit, backend, optimization_level=level)
     assert bqsp.average_gate_fidelity(lowered, device, target=circuit, engine="native") > 1 - 1e-7
+
+
+# The oracle is truncated where the device is.
+@pytest.mark.filterwarnings("ignore:.*cutoff:UserWarning")
+@settings(max_examples=12)
+@given(st.integers(0, 10**6), st.booleans())
+def test_every_way_in_gives_the_branches_of_a_dense_simulation(seed, bind_late):
+    made = dense.RandomCircuit(seed)
+
+    def bound(circuit):
+        return circuit.assign_parameters({dense.PARAMETER: dense.VALUE}, strict=False)
+
+    source = made.circuit if bind_late else bound(made.circuit)
+    # QPY forgets the unit of a delay that is not lowered.
+    for program in ways_in(source, dense.DEVICE, stored=not source.parameters):
+        result = bqsp.simulate(
+            bound(program), dense.DEVICE, initial_state=made.initial_state, engine="native"
+        )
+        for record in range(8):
+            expected = made.expected.get(record, np.zeros((48, 48)))[:12, :12]
+            branch = result.branches.get(f"{record:03b}")
+            found = branch.probability * branch.mode_state().data if branch else 0 * expected
+            np.testing.assert_allclose(found, expected, atol=1e-7)

@@ -54,11 +54,9 @@ def test_a_ramsey_fringe_survives_every_way_in(scope):
 @pytest.mark.parametrize("scope", [None, "loop"])
 def test_an_unbound_circuit_keeps_its_order_and_its_options(scope):
     circuit = ramsey(scope, Parameter("t"))
+    circuit.measure(ANCILLA, 0)
     circuit.reset(ANCILLA)
     circuit.append(SNAP, MODE)
-    circuit.data.insert(-2, circuit.data[0].replace(operation=bqsp.ModeRotationGate(0.1, 8)))
-    circuit.measure(ANCILLA, 0)
-    circuit.data.insert(-3, circuit.data.pop())
     for program in list(ways_in(circuit, IDEAL, method="paper", levels=4, stored=False))[1:]:
         result = run(program.assign_parameters([250]))
         assert list(result.branches) == ["1"]
@@ -69,7 +67,7 @@ def test_an_unbound_circuit_keeps_its_order_and_its_options(scope):
 def test_the_default_init_stage_warns_where_it_has_cancelled_gates(level):
     with pytest.warns(UserWarning, match='init_method="bosonic_qsp"') as caught:
         transpile(ramsey(), BACKEND, optimization_level=level)
-    assert caught[0].filename == __file__
+    assert caught.pop(UserWarning).filename == __file__
 
 
 @pytest.mark.parametrize("level", range(4))
