@@ -19,6 +19,8 @@ from qiskit_bosonic_qsp.synthesis.controls import Controls
 from qiskit_bosonic_qsp.synthesis.tables.target import Target
 
 _MOST_NODES = 48
+# With very many levels, fewer nodes keep a step's arrays to this many states.
+_MOST_STATES = 2**18
 
 
 def sequence_loss(
@@ -73,7 +75,7 @@ def readout_loss(controls: Controls, target: Target) -> float:
     loss = float((squares[:, :2] * populations).sum())
     # A jump of the ancilla harms only through the turn of the modes that the frame then misses.
     shifts = controls.resting_shifts(target.levels)
-    times, weights = _quadrature(np.ptp(shifts) * controls.readout_duration)
+    times, weights = _quadrature(np.ptp(shifts) * controls.readout_duration, target.levels)
     turns = np.exp(2j * np.pi * np.outer(times * controls.readout_duration, shifts))
     for outcome, population in enumerate(populations):
         for jump, operator, square in zip(controls.jumps, jumps, squares, strict=True):
@@ -95,7 +97,7 @@ def _nodes(
     for step in steps:
         if not isinstance(step, Pulse):
             if step not in waits:
-                times, weights = _quadrature(span * step)
+                times, weights = _quadrature(span * step, levels)
                 ends = step * np.append(times, 1.0)[:, None]
                 waits = {step: (blocks.exponential(static[:, :, None], ends), step * weights)}
             yield waits[step]
@@ -103,7 +105,7 @@ def _nodes(
             yield blocks.kick(drive[..., :1], [sum(step.areas)]), np.zeros(0)
         else:
             samples = step.samples
-            times, weights = _quadrature(span * step.duration + 1)
+            times, weights = _quadrature(span * step.duration + 1, levels)
             edges = np.rint([0, *(times * len(samples)), len(samples)]).astype(int)
             parts = [
                 blocks.play(static, drive, samples[start:stop], step.envelope.dt)
@@ -115,9 +117,11 @@ def _nodes(
             yield products[:, :, 1:], step.duration * weights
 
 
-def _quadrature(cycles: float) -> tuple[Real, Real]:
+def _quadrature(cycles: float, levels: tuple[int, ...]) -> tuple[Real, Real]:
     """Return nodes and weights on [0, 1], for a function with this many oscillations."""
-    return _gauss(min(math.ceil(2 * cycles) + 1, _MOST_NODES))
+    return _gauss(
+        min(math.ceil(2 * cycles) + 1, _MOST_NODES, _MOST_STATES // math.prod(levels) + 1)
+    )
 
 
 @cache

@@ -128,7 +128,7 @@ def assess(
     _, columns, size = target.amplitudes.shape
     dimension = columns * size
     angles, loss = None, 0.0
-    errors = []
+    errors: list[float] = []
     for copy in (controls, *others):
         total = propagate(copy, target.levels, steps)
         actual, goal = total[:, :columns].copy(), wanted(copy, target)

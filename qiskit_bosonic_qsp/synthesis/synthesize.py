@@ -59,10 +59,6 @@ def synthesize(controls: Controls, target: Target, options: Options) -> PulseSeq
         search = Search(controls, target, options.tolerance, effort)
         drafts = _search(search, options)
     found = [assess(controls, target, draft.steps(controls, target), others) for draft in drafts]
-    real = controls.jumps and controls.envelope.samples
-    if real and options.method != "kernel" and target.kind == "gate":
-        # Pulses may cost more in noise than a tiny gate is worth.
-        found.append(assess(controls, replace(target, read=False), (), others))
     if good := [sequence for sequence in found if sequence.infidelity <= options.tolerance]:
         by_time = options.method == "shortest"
         return min(good, key=attrgetter("duration") if by_time else _worst_under_noise)

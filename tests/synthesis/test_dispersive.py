@@ -62,6 +62,14 @@ def test_the_fit_follows_the_device(changes, rng):
     assert replayed_error(compile_snap(phases, device), device, phases) < 1e-5
 
 
+def test_the_kernel_method_keeps_the_pulses_that_labs_have_calibrated():
+    schedule = compile_snap([0, 2, -1, 0.5, 3], strong(5), method="kernel")
+    samples = schedule.waveforms()["ancilla0"]
+    released = [761888 - 54581903j, -5114430 - 2395104j, -1925679 + 2342569j]
+    assert len(samples) == 736
+    np.testing.assert_allclose(samples[[8, 372, 728]], released, atol=10)
+
+
 def test_the_unfitted_angles_miss_and_say_so(rng):
     device, phases = strong(8), random_phases(rng, 8)
     schedule = compile_snap(phases, device, method="paper")
@@ -209,6 +217,9 @@ def test_under_noise_the_fits_beat_multitone_at_its_best(rng):
         ({"duration": 1e-6}, "multitone"),
         ({"method": "multitone", "duration": 900}, "seconds"),
         ({"chi_spread": 1}, "chi_spread"),
+        ({"detuning_spread": 0.05}, "detuning_spread.* Hz"),
+        ({"detuning_spread": 5e4, "method": "shortest"}, "longer sequence"),
+        ({"levels": "all"}, 'levels .* "auto"'),
     ],
 )
 def test_bad_options_are_named(options, message):

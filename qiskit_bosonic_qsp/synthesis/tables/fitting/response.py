@@ -151,7 +151,7 @@ def carrier_reach(envelope: Envelope, span: float, elements: int) -> float:
 def _carrier_terms(duration: float, reach: float) -> int:
     """Return how many terms follow a pulse's propagator over carriers up to `reach` away."""
     turn = 2 * np.pi * reach * duration
-    return math.ceil(turn + 5 * turn ** (1 / 3)) + 3
+    return math.ceil(turn + 5 * math.cbrt(turn)) + 3
 
 
 def _by_carrier(static: Complex, drive: Complex, unit: Pulse, areas: Real, tones: Real) -> Complex:

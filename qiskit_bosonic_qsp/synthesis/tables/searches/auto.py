@@ -1,6 +1,6 @@
 """The default method: the least error under the device's noise, or else a short sequence."""
 
-from qiskit_bosonic_qsp.synthesis.sequence import EXACT, Draft
+from qiskit_bosonic_qsp.synthesis.sequence import Draft
 from qiskit_bosonic_qsp.synthesis.tables.searches.kernel import Search
 from qiskit_bosonic_qsp.synthesis.tables.searches.ladder import Ladder
 
@@ -9,32 +9,37 @@ _BUDGET = 1.3e6
 _ENOUGH = 1e7
 # A fit changes the noise of its start by far less than this factor.
 _HOPELESS = 1.5
+# The fit's estimate of the noise is better than this factor.
+_CLOSE = 1.1
 # Without noise, an error at rounding is worth this much more time.
 _PRICE_OF_EXACTNESS = 1.3
+_POLISHED = 1e-16
 
 
 def candidates(search: Search) -> list[Draft]:
     """Return solutions, among them the kernel method's if it may have the least error."""
     controls = search.controls
-    if not controls.envelope.samples and (controls.system.is_dispersive or not controls.jumps):
-        found = search.first_solution()
-        return [found] if found else _short(search)
-    return _quiet(search) if controls.jumps else _short(search)
+    ideal = not controls.envelope.samples and (controls.system.is_dispersive or not controls.jumps)
+    if ideal and (kernel := search.first_solution()):
+        return [kernel]
+    found = _quiet(search) if controls.jumps else _short(search)
+    if not found and not ideal and (kernel := search.first_solution()):
+        return [kernel]
+    return found
 
 
 def _quiet(search: Search) -> list[Draft]:
+    """Return the least error found under noise, and the kernel method's if that comes close."""
     ladder = Ladder(search, "noise")
-    search.renew()
     ladder.climb()
-    search.renew()
+    if not ladder.best:
+        return []
     scale = max(search.target.size / 8, 0.5)
     ladder.explore(min(_BUDGET * scale, _ENOUGH - search.effort.spent), 0.85, 1.55)
 
-    def hopeful(start: Draft) -> bool:
-        return not ladder.best or ladder.fit.trial(start).noise < _HOPELESS * ladder.best.total
-
-    kernel = search.first_solution(hopeful)
-    if kernel and ladder.best and ladder.fit.trial(kernel).total > 1.1 * ladder.best.total:
+    bar = ladder.best.total
+    kernel = search.first_solution(lambda start: ladder.fit.trial(start).noise < _HOPELESS * bar)
+    if kernel and ladder.fit.trial(kernel).total > _CLOSE * bar:
         kernel = None
     if kernel:
         search.renew()
@@ -44,18 +49,17 @@ def _quiet(search: Search) -> list[Draft]:
 
 
 def _short(search: Search) -> list[Draft]:
+    """Return the first solution on the ladder, or a slightly longer one that is exact."""
     controls = search.controls
     ladder = Ladder(search, "any")
-    search.renew()
     ladder.climb()
     ladder.polish()
     if not ladder.best:
-        found = search.first_solution() if controls.envelope.samples else None
-        return [found] if found else []
+        return []
     first, error = ladder.fit.draft(ladder.best), ladder.best.coherent
     found = [(first, error)]
     # A solution at the edge of what its time allows cannot be polished, but a longer one can.
-    if error > EXACT and controls.system.ancilla_levels == 2:
+    if error > _POLISHED and controls.system.ancilla_levels == 2:
         ladder.best = None
         ladder.attempt(ladder.rungs.roomier(first, 0.9 * _PRICE_OF_EXACTNESS))
         ladder.polish()
@@ -63,7 +67,7 @@ def _short(search: Search) -> list[Draft]:
             found.append((ladder.fit.draft(ladder.best), ladder.best.coherent))
 
     def price(draft: Draft, error: float) -> float:
-        return draft.duration(controls) * (_PRICE_OF_EXACTNESS if error > 1e4 * EXACT else 1)
+        return draft.duration(controls) * (_PRICE_OF_EXACTNESS if error > _POLISHED else 1)
 
     least = min(price(*each) for each in found)
     if kernel := search.first_solution(lambda start: start.duration(controls) <= least):

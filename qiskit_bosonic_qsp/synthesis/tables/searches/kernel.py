@@ -55,6 +55,7 @@ class Search:
         Starts that are not `hopeful` are passed over, and a run of those ends the search.
         """
         self.renew()
+        self.rng = np.random.default_rng(_SEED)
         dispersive, passed = self.controls.system.is_dispersive, 0
         for start in self._starts():
             passed = 0 if hopeful(start) else passed + 1

@@ -54,7 +54,7 @@ class Ladder:
     @property
     def draft(self) -> Draft | None:
         """The best solution so far."""
-        return self.best and self.fit.draft(self.best)
+        return self.fit.draft(self.best) if self.best else None
 
     def fit_of(self, model: Model) -> FreeFit:
         """Return the fit of `model` with this search's cost."""
@@ -64,6 +64,7 @@ class Ladder:
 
     def climb(self) -> None:
         """Try ever longer starts, until one meets the tolerance or the effort is spent."""
+        self._search.renew()
         for start in self.rungs.ascending(self._goal):
             long = start.duration(self._controls) > self.rungs.ordinary
             if long and self._aim == "noise" and self.fit.trial(start).noise > _RUINOUS:
@@ -74,6 +75,7 @@ class Ladder:
 
     def explore(self, budget: float, shorter: float, longer: float) -> None:
         """Spend about `budget` on starts between these multiples of the best solution's time."""
+        self._search.renew()
         effort = self._search.effort
         while self.best and budget > 0:
             before = effort.spent

@@ -51,7 +51,7 @@ def harden(search: Search, plain: Draft, options: Options, rivals: Sequence[Draf
 
 def robust_candidates(search: Search, options: Options) -> list[Draft]:
     """Return solutions that weigh the worst case against the noise of a longer sequence."""
-    kernel, plain = search.first_solution(), candidates(search)
+    plain, kernel = candidates(search), search.first_solution()
     if kernel and not search.controls.jumps:
         return [harden(search, kernel, options, plain)]
     found = [harden(search, kernel, options)] if kernel else []

@@ -4,13 +4,12 @@ from qiskit_bosonic_qsp.synthesis.sequence import Draft
 from qiskit_bosonic_qsp.synthesis.tables.searches.kernel import Search
 from qiskit_bosonic_qsp.synthesis.tables.searches.ladder import Ladder
 
-_BUDGET = 6e6
+_BUDGET = 5e6
 
 
 def shorter(search: Search, drafts: list[Draft]) -> list[Draft]:
     """Return the shortest solution found from `drafts` and from new starts, if there is one."""
     ladder = Ladder(search, "time")
-    search.renew()
     ladder.climb()
     for draft in drafts:
         ladder.attempt(draft)
