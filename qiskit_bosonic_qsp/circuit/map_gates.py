@@ -32,7 +32,7 @@ _MOST_AMPLITUDES = 2**14
 _MOST_STATES = 1024
 
 
-class _Undrawn(float):
+class _Undrawn(np.float64):
     """A first param that keeps a gate's amplitudes out of drawings.
 
     QPY loads a custom gate only if its params are real numbers, and Qiskit's drawers print them all

@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qiskit_bosonic_qsp._typing import Complex, Real
 from qiskit_bosonic_qsp.pulses import blocks
@@ -20,7 +21,7 @@ from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.synthesis.effort import Effort
 from qiskit_bosonic_qsp.synthesis.least_squares import Model, minimize
 from qiskit_bosonic_qsp.synthesis.maps.hardware import Hardware
-from qiskit_bosonic_qsp.synthesis.maps.sequence import MapSequence, assess
+from qiskit_bosonic_qsp.synthesis.maps.sequence import MapSequence, assess, with_worst_case
 from qiskit_bosonic_qsp.synthesis.maps.target import MapTarget
 from qiskit_bosonic_qsp.synthesis.options import Options
 from qiskit_bosonic_qsp.synthesis.plain.rotations import limited_pulses
@@ -28,6 +29,7 @@ from qiskit_bosonic_qsp.synthesis.plain.rotations import limited_pulses
 _NEGLIGIBLE = 1e-13
 _PIECES = 3
 _ATTEMPTS = 12
+_ROBUST_ATTEMPTS = 4
 _NUDGE = 1e-7
 
 
@@ -47,14 +49,30 @@ def exchange_sequence(
     levels = target.levels(1e-3 * options.tolerance) + 1
     start, end = (state[..., 0] for state in target.states(2, levels))
     steps = _merged([*_emptying(hardware, start), *_reversed(_emptying(hardware, end))])
-    fitted = hardware.step or options.is_robust
-    found = []
-    for attempt in _fits(hardware, target, options, effort, steps, levels) if fitted else [steps]:
-        rounds = sum(step.wait > 0 for step in attempt)
-        found.append(assess(hardware, target, _operations(hardware, attempt), rounds, levels)[0])
-        if found[-1].infidelity <= options.tolerance:
+    tolerance = options.tolerance
+
+    def assessed(steps: Sequence[_Step]) -> MapSequence:
+        rounds = sum(step.wait > 0 for step in steps)
+        sequence, _ = assess(hardware, target, _operations(hardware, steps), rounds, levels)
+        return with_worst_case(hardware, target, sequence, options, levels)
+
+    def rank(sequence: MapSequence) -> tuple[float, float]:
+        total = sequence.worst_infidelity + sequence.noisy_infidelity
+        return max(sequence.infidelity, tolerance), total
+
+    fit = _Fit(hardware, target, levels, tolerance, effort, np.random.default_rng(0))
+    found = [] if hardware.step else [assessed(steps)]
+    for attempt in range(_ATTEMPTS if hardware.step else 0):
+        split = [piece for step in steps for piece in _pieces(hardware, step, 1, attempt // 2)]
+        found.append(assessed(fit.run(split, 0.2 + 0.1 * attempt, [])))
+        if found[-1].infidelity <= tolerance or effort.exhausted:
             break
-    return min(found, key=lambda sequence: sequence.infidelity)
+    copies = hardware.miscalibrated(options, corners=False)
+    for _ in range(_ROBUST_ATTEMPTS if copies and not effort.exhausted else 0):
+        # As in a composite pulse, errors cancel only if each piece is as long as the whole was.
+        split = [piece for step in steps for piece in _pieces(hardware, step, _PIECES, 0)]
+        found.append(assessed(fit.run(split, 2.0, copies)))
+    return min(found, key=rank)
 
 
 def _emptying(hardware: Hardware, state: Complex) -> list[_Step]:
@@ -70,9 +88,9 @@ def _emptying(hardware: Hardware, state: Complex) -> list[_Step]:
         area = _gathering(state[:, n], low)
         state = _advance(hardware, state, area, 0.0, 0.0)
         top, partner = state[low, n], state[high, n - 1]
-        wanted = np.angle(-1j * np.sign(hardware.rate) * top * partner.conjugate())
+        wanted = np.angle(-1j * top * partner.conjugate())
         angle = float(wanted if high else -wanted) if abs(partner) > _NEGLIGIBLE else 0.0
-        wait = math.atan2(abs(top), abs(partner)) / (math.tau * abs(hardware.rate) * math.sqrt(n))
+        wait = math.atan2(abs(top), abs(partner)) / (math.tau * hardware.rate * math.sqrt(n))
         state = _advance(hardware, state, 0j, angle, wait)
         steps.append(_Step(area, angle, wait))
     return [*steps, _Step(_gathering(state[:, 0], 0))]
@@ -136,83 +154,73 @@ def _advance(
     return states
 
 
-def _fits(
-    hardware: Hardware,
-    target: MapTarget,
-    options: Options,
-    effort: Effort,
-    steps: Sequence[_Step],
-    levels: int,
-) -> Iterator[list[_Step]]:
-    """Yield fitted steps, with more slack in the waits and a wilder start each time."""
-    random = np.random.default_rng(0)
-    copies = hardware.miscalibrated(options, corners=False)
-    for attempt in range(_ATTEMPTS):
-        split = [piece for step in steps for piece in _pieces(hardware, step, attempt // 2, copies)]
-        point = np.array([(a.real, a.imag, s.angle) for s in split for a in [s.area or 0j]])
-        point[[step.area is None for step in split], 2] += random.normal(
-            scale=0.2 + 0.1 * attempt, size=sum(step.area is None for step in split)
-        )
-        free = np.array([(step.area is not None,) * 2 + (True,) for step in split])
-        for others in [copies, []] if copies else [[]]:
-            model = _model([hardware, *others], target, split, free, levels)
-            work = len(split) ** 2 * levels * (1 + len(others))
-            point[free], _ = minimize(
-                model,
-                point[free],
-                200,
-                goal=1e-3 * options.tolerance,
-                on_step=lambda cost, work=work: effort.spend(work, cost),  # type: ignore[misc]
-            )
-        yield [
-            _Step(complex(x, y), angle, step.wait)
-            for (x, y, angle), step in zip(point.tolist(), split, strict=True)
-        ]
-        if effort.exhausted:
-            return
-
-
-def _pieces(hardware: Hardware, step: _Step, slack: int, copies: Sequence[Hardware]) -> list[_Step]:
-    """Cut a step's wait into pieces on the grid, which together are a little longer."""
+def _pieces(hardware: Hardware, step: _Step, stretch: int, slack: int) -> list[_Step]:
+    """Cut `stretch` times a step's wait into pieces on the grid, `slack` steps longer in all."""
     if not step.wait:
         return [step]
-    waits = [step.wait / _PIECES] * _PIECES
+    waits = [stretch * step.wait / _PIECES] * _PIECES
     if hardware.step:
-        count = max(math.ceil(step.wait / hardware.step), _PIECES) + slack
+        count = max(math.ceil(sum(waits) / hardware.step), _PIECES) + slack
         waits = [(count + index) // _PIECES * hardware.step for index in range(_PIECES)]
-    # Only a robust fit has use for more rotations.
-    rest = [_Step(0j if copies else None, 0.0, wait) for wait in waits[1:]]
-    return [replace(step, wait=waits[0]), *rest]
+    return [replace(step, wait=waits[0]), *(_Step(None, 0.0, wait) for wait in waits[1:])]
 
 
-def _model(
-    copies: Sequence[Hardware],
-    target: MapTarget,
-    steps: Sequence[_Step],
-    free: np.ndarray,
-    levels: int,
-) -> Model:
-    """Return the part of each copy's final state that is not the output."""
-    # Each wait can add a photon, once a fit has left the closed form.
-    start, end = target.states(2, levels + _PIECES)
+@dataclass(frozen=True)
+class _Fit:
+    """Fits of the rotations and shifts of steps, whose waits stay as they are."""
 
-    def residuals(points: Real) -> Real:
-        values = np.zeros((*free.shape, len(points)))
-        values[free] = points.T
-        parts = []
-        for copy in copies:
-            states = np.repeat(start, len(points), axis=2)
-            for (x, y, angle), step in zip(values, steps, strict=True):
-                states = _advance(copy, states, x + 1j * y, angle, step.wait)
-            overlaps = np.sum(end.conj() * states, axis=(0, 1))
-            parts.append((states * np.exp(-1j * np.angle(overlaps)) - end).reshape(-1, len(points)))
-        return np.ascontiguousarray(np.concatenate(parts).T).view(float)
+    hardware: Hardware
+    target: MapTarget
+    levels: int
+    tolerance: float
+    effort: Effort
+    random: np.random.Generator
 
-    def model(point: Real) -> tuple[Real, Callable[[], Real]]:
-        here = residuals(point[None])[0]
-        return here, lambda: (residuals(point + _NUDGE * np.eye(len(point))) - here) / _NUDGE
+    def run(self, steps: Sequence[_Step], scatter: float, others: list[Hardware]) -> list[_Step]:
+        """Fit on `others` too, and then on the calibrated device alone.
 
-    return model
+        The shifts between the pieces of a wait start at random, with the deviation `scatter`.
+        """
+        rotates = np.array([step.area is not None for step in steps])
+        free = np.stack([rotates, rotates, np.ones_like(rotates)], axis=1)
+        values = np.array([(a.real, a.imag, s.angle) for s in steps for a in [s.area or 0j]])
+        values[~rotates, 2] = self.random.normal(scale=scatter, size=np.count_nonzero(~rotates))
+        work = len(steps) ** 2 * self.levels * (1 + len(others))
+        for copies in [others, []] if others else [[]]:
+            values[free], _ = minimize(
+                self._model([self.hardware, *copies], steps, free),
+                values[free],
+                200,
+                goal=self.tolerance * (0.1 if others else 1e-3),
+                on_step=lambda cost: self.effort.spend(work, cost),
+            )
+        rows = zip(values.tolist(), steps, strict=True)
+        return [_Step(complex(x, y), angle, step.wait) for (x, y, angle), step in rows]
+
+    def _model(
+        self, copies: Sequence[Hardware], steps: Sequence[_Step], free: NDArray[np.bool_]
+    ) -> Model:
+        """Return the part of each copy's final state that is not the output."""
+        # Each rotation can lead to one more photon, so these levels hold the state exactly.
+        start, end = self.target.states(2, self.levels + np.count_nonzero(free[:, 0]))
+
+        def residuals(points: Real) -> Real:
+            values = np.zeros((*free.shape, len(points)))
+            values[free] = points.T
+            parts = []
+            for copy in copies:
+                states = np.repeat(start, len(points), axis=2)
+                for (x, y, angle), step in zip(values, steps, strict=True):
+                    states = _advance(copy, states, x + 1j * y, angle, step.wait)
+                phases = np.exp(-1j * np.angle(np.sum(end.conj() * states, axis=(0, 1))))
+                parts.append((states * phases - end).reshape(-1, len(points)))
+            return np.ascontiguousarray(np.concatenate(parts).T).view(float)
+
+        def model(point: Real) -> tuple[Real, Callable[[], Real]]:
+            here = residuals(point[None])[0]
+            return here, lambda: (residuals(point + _NUDGE * np.eye(len(point))) - here) / _NUDGE
+
+        return model
 
 
 def _operations(hardware: Hardware, steps: Sequence[_Step]) -> list[op.Evolution]:

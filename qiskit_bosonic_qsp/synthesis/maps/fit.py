@@ -22,7 +22,7 @@ from qiskit_bosonic_qsp.synthesis.options import Options
 
 # The fit aims this far below the tolerance, to leave room for what its model lacks.
 _MARGIN = 0.5
-_POLISHES = 8
+_POLISHES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +54,11 @@ class Fit:
     @cached_property
     def _fine(self) -> list[Slices]:
         return [Slices(c, self.layout, self.levels, leakage=True, cuts=2) for c in self._copies]
+
+    @property
+    def slices_per_round(self) -> int:
+        """The size of a round in the cheap model."""
+        return len(self._coarse[0].times)
 
     def start(self, draft: Draft) -> Candidate:
         """Return `draft` with the frames that suit it best."""
@@ -89,24 +94,24 @@ class Fit:
         Each pass propagates the samples exactly. What the model lacks changes slowly with the
         pulses, so the next fit takes it as a constant.
         """
-        best: MapSequence | None = None
+        found: list[MapSequence] = []
         for count in range(_POLISHES):
             operations = self.layout.operations(self.draft(candidate))
             rounds = len(candidate.waits)
             sequence, reached = assess(self.hardware, self.target, operations, rounds, self.levels)
-            stuck = best is not None and count > 2 and sequence.infidelity > 0.8 * best.infidelity
-            if best is None or sequence.infidelity < best.infidelity:
-                best = sequence
-            if best.infidelity <= self.options.tolerance or stuck:
+            found.append(sequence)
+            error = sequence.infidelity
+            if error <= self.options.tolerance or (
+                count > 2 and error > 0.8 * found[-3].infidelity
+            ):
                 break
             modelled = Objective(self._fine[0], self.target, candidate.waits).path(candidate.point)
             defect = resized(reached, *self._fine[0].energies.shape) - modelled.states[-1]
-            weight = 0.0 if count else care
-            candidate = self._minimize(
-                self._fine, candidate, weight, 12 if weight else 60, 0.1, defect
-            )
-        assert best is not None
-        return best
+            # A long fit moves far, and changes the defect. It pays only once that is not the error.
+            steps = 50 if count and error < 2 * candidate.cost and not care else 8
+            care *= not count
+            candidate = self._minimize(self._fine, candidate, care, steps, 0.1, defect)
+        return min(found, key=lambda sequence: sequence.infidelity)
 
     def _minimize(
         self,

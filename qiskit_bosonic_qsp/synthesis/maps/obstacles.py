@@ -9,15 +9,19 @@ from qiskit_bosonic_qsp.synthesis.sequence import SynthesisError
 
 MAX_INPUTS = 8
 MAX_LEVELS = 96
+MAX_PULSE_SAMPLES = 2048
 
 # On the way, the states swing this much further from the origin of phase space than they end.
 _SWING = 2.6
+_USUAL_DIGITS = -5
 _BULK = 1e-3
 
 
 def roomy_levels(target: MapTarget, tolerance: float) -> int:
     """Return a number of levels that leaves the fit all the room it can use."""
-    swung = math.ceil((math.sqrt(target.levels(_BULK)) + _SWING) ** 2)
+    # Their tails are Gaussian, and must fall to the tolerance.
+    swing = _SWING * math.sqrt(max(math.log10(tolerance) / _USUAL_DIGITS, 1))
+    swung = math.ceil((math.sqrt(target.levels(_BULK)) + swing) ** 2)
     return max(swung, target.levels(tolerance / 100) + len(GUARD))
 
 
@@ -33,6 +37,12 @@ def check(hardware: Hardware, target: MapTarget, tolerance: float) -> None:
             f"It would be fitted on {target.size} states, past the limit of {MAX_INPUTS}. Promise "
             'fewer with the `levels` option, or let levels="auto" find the states that it meets, '
             "or give those to a SubspaceGate."
+        )
+    samples = max(envelope.samples for envelope in hardware.envelopes)
+    if hardware.system.is_dispersive and samples > MAX_PULSE_SAMPLES:
+        raise SynthesisError(
+            f"Its pulses have {samples:,} samples each, past the limit of {MAX_PULSE_SAMPLES:,} "
+            "for a map. Raise dt, or shorten pulse_duration and displacement_duration."
         )
     levels = target.levels(tolerance / 100)
     if hardware.system.is_dispersive:

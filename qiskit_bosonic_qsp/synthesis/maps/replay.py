@@ -20,7 +20,7 @@ from qiskit_bosonic_qsp.synthesis.maps.slices import ladder
 _LAST_TERM = 1e-15
 # The noise in a wait is sampled this often per turn of the fastest level under the coupling.
 _SAMPLES_PER_TURN = 4
-_MOST_WAIT_SAMPLES = 64
+_MOST_SAMPLES = 32
 
 
 def replay(
@@ -43,20 +43,23 @@ def replay(
             states.append(np.exp(1j * operation.angle * numbers[0])[:, None] * states[-1])
         elif isinstance(operation, op.Wait):
             turns = abs(hardware.rate) * levels * operation.duration
-            parts = min(math.ceil(_SAMPLES_PER_TURN * turns), _MOST_WAIT_SAMPLES)
+            parts = min(math.ceil(_SAMPLES_PER_TURN * turns), _MOST_SAMPLES)
             step = _waiting(hardware, levels, operation.duration / parts)
             for _ in range(parts):
                 times.append(times[-1] + operation.duration / parts)
                 states.append(step @ states[-1])
         else:
             duration, cells = _cells(operation)
-            # In the frame of the drives' phases the generator is real.
-            gauges = np.exp(1j * (np.angle(cells) @ numbers))[..., None]
-            for sizes, gauge in zip(hardware.drive_scale * np.abs(cells), gauges, strict=True):
+            stride, start, state = math.ceil(len(cells) / _MOST_SAMPLES), times[-1], states[-1]
+            angles = 2 * np.pi * duration * energies
+            for done, areas in enumerate(hardware.drive_scale * cells, 1):
+                # In the frame of the drives' phases the generator is real.
+                gauge, sizes = np.exp(1j * (np.angle(areas) @ numbers))[:, None], np.abs(areas)
                 coupling = (sizes @ quadratures).reshape(len(energies), -1)
-                angles, state = 2 * np.pi * duration * energies, gauge.conj() * states[-1]
-                times.append(times[-1] + duration)
-                states.append(gauge * _evolve(angles, coupling, sizes @ norms, state))
+                state = gauge * _evolve(angles, coupling, sizes @ norms, gauge.conj() * state)
+                if done % stride == 0 or done == len(cells):
+                    times.append(start + done * duration)
+                    states.append(state)
     return np.array(times), np.array(states).reshape(-1, *inputs.shape)
 
 

@@ -13,7 +13,7 @@ from qiskit_bosonic_qsp.synthesis.maps.sequence import MapSequence
 
 # The angle by which χ turns the mode from one round to the next, where the pulses are shorter.
 _ROUND_ANGLE = 0.22
-_MOST_PULSES = 400
+_MOST_SLICES = 400
 _START_AREA = 0.3
 _FIRST_RUNG = 3
 _BURST, _BURSTS = 25, 8
@@ -38,6 +38,7 @@ class Search:
         spare = period - fit.layout.duration
         self._wait = fit.hardware.on_grid(spare) if spare > period / 4 else 0.0
         self._random = np.random.default_rng(0)
+        self._too_few = 0
         self.least_infidelity = 1.0
 
     def best(self) -> MapSequence | None:
@@ -49,12 +50,13 @@ class Search:
                 if sequence.infidelity <= fit.options.tolerance:
                     return sequence
                 self.least_infidelity = min(self.least_infidelity, sequence.infidelity)
+            self._too_few = len(found.waits)
         return None
 
     def _climb(self) -> Iterator[Candidate]:
         """Yield ever longer candidates that reach the target in the cheap model."""
         fit, rounds, best = self._fit, _FIRST_RUNG, None
-        while not fit.effort.exhausted and rounds * len(fit.layout.bounds) <= _MOST_PULSES:
+        while not fit.effort.exhausted and rounds * fit.slices_per_round <= _MOST_SLICES:
             last, best = best, self._attempt(self._fresh(rounds))
             if last is not None and best.cost > max(fit.goal, last.cost / 10):
                 start = self._resampled if last.cost < _PROMISING else self._padded
@@ -86,10 +88,10 @@ class Search:
     def _shortened(self, reached: list[Candidate], factor: float, retries: int) -> list[Candidate]:
         """Put ever shorter candidates before `reached`, for as long as they reach the target."""
         fit = self._fit
-        while (rounds := int(factor * len(reached[0].waits))) and not fit.effort.exhausted:
+        while (rounds := int(factor * len(reached[0].waits))) > self._too_few:
             starts = (self._resampled(reached[0], rounds), *map(self._fresh, [rounds] * retries))
             shorter = next((c for c in map(self._attempt, starts) if c.cost <= fit.goal), None)
-            if shorter is None:
+            if shorter is None or fit.effort.exhausted:
                 break
             reached = [shorter, *reached]
         return reached

@@ -3,7 +3,8 @@
 Without the mode's drive, photon number is conserved, and an ancilla pulse is a small matrix for
 each Fock level. Those matrices are exact here, and tabulated against the pulse's area. A round is
 cut into slices, and the displacement within a slice acts at once, at its centre of weight. That
-leaves an error of second order in χ times the width of a slice, about 1e-2 in amplitude.
+leaves the state's photons in the mode for a wrong time, which a phase on the ancilla makes good.
+What remains is of second order in the width of a slice: about 1e-2 in amplitude for a sequence.
 
 The phase of a pulse only conjugates it by a rotation, so the tables need just the area's modulus.
 """
@@ -58,10 +59,11 @@ class Slices:
         self._bound = float(layout.bounds[0])
         nodes = chebyshev.chebpts1(_DEGREE + 1)
         areas = hardware.drive_scale * self._bound * nodes
-        halves = np.array([_halves(energies, layout, slice(*e), areas) for e in pairwise(edges)])
+        spans = [slice(*pair) for pair in pairwise(edges)]
+        halves = np.array([[_halves(energies, layout, s, area) for area in areas] for s in spans])
         # Each half is held as (row: the level at the displacement, column: kept level, photons).
-        halves[:, 1] = halves[:, 1].swapaxes(2, 3).copy()
-        values = halves[:, :, :, :, :kept].swapaxes(1, 2)
+        halves[:, :, 1] = halves[:, :, 1].swapaxes(2, 3).copy()
+        values = halves[:, :, :, :, :kept]
         self._shape = values.shape[2:]
         to_series = np.linalg.inv(chebyshev.chebvander(nodes, _DEGREE))
         series = to_series @ values.reshape(len(values), len(nodes), -1)
@@ -69,7 +71,7 @@ class Slices:
         self._series, self._slopes = series.view(float), (slopes.T @ series).view(float)
         weights = np.add.reduceat(layout.shares[1].real, edges[:-1])
         self._alphas = hardware.drive_scale * weights / 2
-        lags = [_lag(layout, slice(*e)) for e in pairwise(edges)]
+        lags = [_lag(layout, span) for span in spans]
         self._twists = math.tau * hardware.rate * np.outer(lags, np.arange(len(energies)))
         lower = ladder(levels)
         self._generator = lower.T - lower
@@ -179,22 +181,19 @@ def _lag(layout: Round, cells: slice) -> float:
     return float(layout.times[cells] @ (done * (1 - done)))
 
 
-def _halves(energies: Real, layout: Round, cells: slice, areas: Real) -> Complex:
-    """Return the propagators before and after the displacement: (half, area, row, column, n)."""
+def _halves(energies: Real, layout: Round, cells: slice, area: float) -> Complex:
+    """Return the propagators before and after the displacement: (half, row, column, n)."""
     times, (shares, weights) = layout.times[cells], layout.shares[:, cells]
     # Cells are counted here and not timed, so that those of no length keep their order.
     weights = weights.real + 1e-12
     centre = weights @ (np.arange(len(times)) + 0.5) / weights.sum()
     early = np.clip(centre - np.arange(len(times)), 0, 1)
     count = len(energies)
-    static = np.eye(count)[..., None, None, None] * energies[:, None, None, None]
-    static = static * (2 * np.pi * times[:, None, None])
-    drive = ladder(count).T[..., None, None, None] * (shares[:, None] * areas / 2)[..., None]
+    static = np.eye(count)[..., None, None] * (math.tau * times[:, None] * energies[:, None, None])
+    drive = ladder(count).T[..., None, None] * (area / 2 * shares[:, None])
     generators = static + drive + blocks.dagger(drive)
-    halves = []
-    for part in (early, 1 - early):
-        steps = blocks.exponential(
-            generators[:, :, part > 0], part[part > 0, None, None] / math.tau
-        )
-        halves.append(np.moveaxis(blocks.ordered_product(steps), 2, 0))
-    return np.array(halves)
+    steps = (
+        blocks.exponential(generators[:, :, part > 0], part[part > 0, None] / math.tau)
+        for part in (early, 1 - early)
+    )
+    return np.array([blocks.ordered_product(half) for half in steps])

@@ -47,11 +47,12 @@ def synthesize_map(
         detuning_spread=options.detuning_spread,
         progress=options.progress,
     )
-    return _synthesize(hardware, MapTarget.of(inputs, outputs, hardware.cutoff), own)
+    return fitted(hardware, MapTarget.of(inputs, outputs, hardware.cutoff), own)
 
 
 @lru_cache(maxsize=256)
-def _synthesize(hardware: Hardware, target: MapTarget, options: Options) -> MapSequence:
+def fitted(hardware: Hardware, target: MapTarget, options: Options) -> MapSequence:
+    """Return what `synthesize_map` does, for arguments that can key a cache."""
     held = target.levels(1e-6 * options.tolerance)
     if held <= obstacles.MAX_LEVELS:
         for operations in _short_cuts(hardware, target):
@@ -63,13 +64,14 @@ def _synthesize(hardware: Hardware, target: MapTarget, options: Options) -> MapS
         if hardware.system.is_dispersive:
             levels = min(hardware.cutoff, obstacles.roomy_levels(target, options.tolerance))
             search = Search(Fit(hardware, target, options, levels, effort))
-            found, least = search.best(), search.least_infidelity
+            if found := search.best():
+                return with_worst_case(hardware, target, found, options, levels)
+            least = search.least_infidelity
         else:
             found = exchange_sequence(hardware, target, options, effort)
-            levels, least = held, found.infidelity
-    if found is None or found.infidelity > options.tolerance:
-        raise SynthesisError(obstacles.unreachable(hardware, target, least, options.tolerance))
-    return with_worst_case(hardware, target, found, options, levels)
+            if (least := found.infidelity) <= options.tolerance:
+                return found
+    raise SynthesisError(obstacles.unreachable(hardware, target, least, options.tolerance))
 
 
 def _short_cuts(hardware: Hardware, target: MapTarget) -> Iterator[list[op.Evolution]]:
