@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Gate
-from scipy.sparse import coo_array, csr_array, eye_array, kron
+from scipy.sparse import csr_array, eye_array, kron
 
 from qiskit_bosonic_qsp.compiler.assemble import assemble, duration_of
 from qiskit_bosonic_qsp.device.device import Device, idle_couplers, system_of
@@ -67,6 +68,6 @@ def _exact(steps: Body, device: Device) -> Iterator[Any]:
 
 def _on_modes(target: Any, device: Device) -> csr_array:
     system = system_of(device)
-    matrix = coo_array(mode_unitary(target, system.cutoffs))
-    matrix.resize((math.prod(system.mode_dims),) * 2)
-    return csr_array(kron(eye_array(system.ancilla_levels**system.num_ancillas), matrix))
+    matrix = mode_unitary(target, system.cutoffs)
+    modes = csr_array(np.pad(matrix, (0, math.prod(system.mode_dims) - len(matrix))))
+    return csr_array(kron(eye_array(system.ancilla_levels**system.num_ancillas), modes))

@@ -117,7 +117,7 @@ def _is_harmless(node: Node, dispersive: bool) -> bool:
 
 def _key(node: Node) -> Hashable:
     params = (
-        hash(param.tobytes()) if getattr(param, "ndim", 0) else param
+        hash(param.tobytes()) if getattr(param, "ndim", 0) else str(param)
         for param in getattr(node.operation, "params", ())
     )
     return node.name, node.qubits, node.clbits, tuple(params)

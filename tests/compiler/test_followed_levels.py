@@ -1,0 +1,154 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from qiskit import ClassicalRegister, QuantumCircuit
+from qiskit.quantum_info import Statevector
+
+import qiskit_bosonic_qsp as bqsp
+from qiskit_bosonic_qsp.pulses import operations as op
+from tests.oracles import circuit_of, coherent, error, random_phases, strong
+from tests.transpiler.test_random_circuits import add_something
+
+SNAP = bqsp.SNAPGate([0, 1.0, -0.4, 2.2], 32)
+
+
+def levels_of(circuit, device, **options):
+    schedule = bqsp.compile_schedule(circuit, device, levels="auto", **options)
+    marks = (each for each in op.walk(schedule.operations) if isinstance(each, op.Mark))
+    return [mark.levels[0] for mark in marks if mark.label != "displacement"]
+
+
+def layers(rng, count, cutoff):
+    pairs = (
+        (bqsp.DisplacementGate(0.3, cutoff), bqsp.SNAPGate(random_phases(rng, 6), cutoff))
+        for _ in range(count)
+    )
+    return circuit_of(*sum(pairs, ()))
+
+
+@pytest.mark.slow
+def test_five_layers_lose_far_less_than_the_kernel_on_every_level(rng):
+    device, circuit = bqsp.presets.strongly_dispersive(32), layers(rng, 5, 32)
+    followed, kernel = (
+        error(bqsp.simulate(circuit, device, engine="native", **options), Statevector(circuit).data)
+        for options in ({"levels": "auto"}, {"method": "kernel"})
+    )
+    assert followed < 0.6 * kernel
+
+
+def test_the_levels_hold_all_but_the_tolerance_of_a_coherent_state():
+    (levels,) = levels_of(circuit_of(bqsp.DisplacementGate(1.5, 32), SNAP), bqsp.presets.ideal(32))
+    tails = np.cumsum(np.abs(coherent(1.5, 32))[::-1] ** 2)[::-1]
+    assert tails[levels] < 1e-5 < tails[levels - 2]
+
+
+def test_it_starts_from_the_initial_state():
+    circuit, device = circuit_of(SNAP), bqsp.presets.ideal(32)
+    assert levels_of(circuit, device) == [1]
+    assert levels_of(circuit, device, initial_state=np.eye(32)[6]) == [7]
+    schedule = bqsp.compile_schedule(circuit, device, levels="auto")
+    with pytest.warns(UserWarning, match="compiled for levels=1"):
+        bqsp.simulate(schedule, device, initial_state=coherent(1, 32))
+
+
+def test_there_is_room_for_a_lost_photon():
+    """Unsqueezing empties the mode, but leaves a photon in it if one was lost before."""
+    squeeze, device = bqsp.SqueezingGate(0.3, 16), bqsp.presets.ideal(16)
+    circuit = QuantumCircuit(4)
+    circuit.delay(1, unit="us")
+    circuit.append(squeeze.inverse(), range(4))
+    circuit.append(bqsp.SNAPGate([0, 1], 16), range(4))
+    assert levels_of(circuit, device, initial_state=squeeze.to_matrix()[:, 0])[-1] in (2, 4)
+
+
+def test_a_branch_that_only_a_lost_photon_reaches_is_fitted_for_that():
+    device, circuit = bqsp.presets.ideal(32), QuantumCircuit(5, 1)
+    circuit.initialize(np.eye(32)[[2, 4]].sum(axis=0) / 2**0.5)
+    circuit.delay(1, unit="us")
+    circuit.append(bqsp.ParityMeasure(32), range(5), [0])
+    with circuit.if_test((0, 1)):
+        circuit.append(SNAP, range(5))
+    assert levels_of(circuit, device) == [5, 4]
+
+
+def test_a_loop_is_fitted_for_its_widest_pass():
+    def in_a_loop(count):
+        circuit = QuantumCircuit(5)
+        with circuit.for_loop(range(count)):
+            circuit.append(bqsp.DisplacementGate(0.4, 32), range(5))
+            circuit.append(bqsp.SNAPGate([0.01], 32), range(5))
+        return levels_of(circuit, bqsp.presets.ideal(32))
+
+    once = circuit_of(bqsp.DisplacementGate(1.6, 32), SNAP)
+    assert in_a_loop(1) < in_a_loop(4) == levels_of(once, bqsp.presets.ideal(32))
+
+
+@pytest.mark.filterwarnings("ignore:.*cutoff:UserWarning")
+@settings(max_examples=15)
+@given(st.integers(0, 10**6))
+def test_following_changes_no_branch(seed):
+    device, rng = bqsp.presets.ideal([8, 6], switchable=True), np.random.default_rng(seed)
+    circuit = QuantumCircuit(*map(bqsp.qumode_register, device.cutoffs), ClassicalRegister(3))
+    circuit.initialize(2, circuit.qregs[0])
+    for _ in range(7):
+        add_something(circuit, device.cutoffs, rng)
+    whole, followed = (
+        bqsp.simulate(circuit, device, engine="native", levels=levels, tolerance=1e-9)
+        for levels in (None, "auto")
+    )
+    for key, branch in whole.branches.items():
+        if branch.probability > 1e-4:
+            states = (b.probability * b.mode_state().data for b in (branch, followed.branches[key]))
+            np.testing.assert_allclose(*states, atol=2e-4)
+
+
+def test_plain_pulses_report_their_error_for_the_state(rng):
+    device = strong(16, kerr=-1e5, displacement_duration=96e-9)
+    circuit, ket = circuit_of(bqsp.DisplacementGate(0.7j, 16)), coherent(1.0, 16)
+    result = bqsp.simulate(circuit, device, initial_state=ket, levels="auto", engine="native")
+    found = error(result, circuit.data[0].matrix @ ket)
+    assert result.schedule.reports[0].infidelity == pytest.approx(found, rel=1e-3)
+    assert found < error(
+        bqsp.simulate(circuit, device, initial_state=ket), circuit.data[0].matrix @ ket
+    )
+
+
+@pytest.mark.slow
+def test_summed_reports_rank_circuits_as_simulation_does(rng):
+    device = bqsp.presets.strongly_dispersive(16, ancilla_levels=2)
+    reported, simulated = [], []
+    for count in (1, 2, 4):
+        circuit = layers(rng, count, 16)
+        result = bqsp.simulate(circuit, device, levels="auto", engine="native")
+        reported.append(sum(report.noisy_infidelity for report in result.schedule.reports))
+        simulated.append(error(result, Statevector(circuit).data))
+    assert np.argsort(reported).tolist() == np.argsort(simulated).tolist()
+
+
+def test_a_few_photons_raise_no_warning_for_a_plain_pulse():
+    circuit = QuantumCircuit(4)
+    circuit.append(bqsp.DisplacementGate(0.05, 8), range(3))
+    circuit.sx(3)
+    for device in (strong(8), bqsp.presets.strongly_dispersive(8)):
+        schedule = bqsp.compile_schedule(circuit, device, levels="auto")
+        assert (
+            schedule.reports[1].infidelity
+            < 1e-4
+            < bqsp.compile_schedule(circuit, device).reports[1].infidelity
+        )
+
+
+def test_plain_pulses_predict_their_noise():
+    device = bqsp.presets.strongly_dispersive(8, ancilla_levels=2, kerr=0, cavity_t1=1e-4)
+    push = circuit_of(bqsp.DisplacementGate(0.01, 8))
+    (report,) = bqsp.compile_schedule(push, device, levels=4).reports
+    found = 1 - bqsp.average_gate_fidelity(push, device, levels=4, engine="native")
+    assert report.noisy_infidelity == pytest.approx(found, rel=0.02)
+    flip = QuantumCircuit(1)
+    flip.x(0)
+    result = bqsp.simulate(
+        flip, device.replace(pulse_shape="square"), levels="auto", engine="native"
+    )
+    missed = 1 - result.ancilla_populations()[1]
+    assert result.schedule.reports[0].noisy_infidelity == pytest.approx(missed, rel=0.02)
