@@ -1,93 +1,184 @@
-"""Simulation of one 8-level SNAP schedule: our engines beside hand-written solvers."""
+"""Simulation: our engines beside other libraries' solvers, and on whole experiments."""
 
+import importlib.util
+import warnings
 from functools import partial
 
 import numpy as np
+from qiskit import ClassicalRegister, QuantumCircuit
 
 import qiskit_bosonic_qsp as bqsp
 from benchmarks.measure import cost, random_snap, table, timed
-from benchmarks.peers import with_mesolve, with_solver
+from benchmarks.peers import with_dynamiqs, with_exponentials, with_mesolve, with_solver
+from qiskit_bosonic_qsp.analysis.tomography import wigner_tomography
 
-ACCURACY = 1e-6
 HEADER = ["Simulator", "Time (s)", "Speed-up", "Peak memory (MB)", "Error"]
+ENGINES = ("dynamics", "native")
+preset = bqsp.presets.strongly_dispersive
+# These pulses do not depend on the device's noise, and are quick to compile.
+compiled = partial(bqsp.compile_schedule, method="kernel")
 
 
-def problem(cutoff, ancilla_levels, noisy):
-    device = bqsp.presets.strongly_dispersive(cutoff, ancilla_levels=ancilla_levels)
-    device = device if noisy else device.noiseless()
-    schedule = bqsp.compile_schedule(random_snap(8, cutoff), device, levels=8)
-    return schedule, device, np.pad(np.full(8, 8**-0.5 + 0j), (0, cutoff - 8))
+def ours(schedule, ket, engine):
+    result = bqsp.simulate(schedule, schedule.device, initial_state=ket, engine=engine)
+    return result.mode_state(0).data
 
 
-def ours(schedule, device, ket, engine):
-    return bqsp.simulate(schedule, device, initial_state=ket, engine=engine).mode_state().data
+def one_snap(device):
+    schedule = compiled(random_snap(8, device.cutoff), device, levels=8)
+    return schedule, np.pad(np.full(8, 8**-0.5 + 0j), (0, device.cutoff - 8))
 
 
-def fastest_accurate(run, settings, exact):
-    """Return a peer's fastest accurate setting; each list runs from loose to tight."""
-    passing = []
-    for ladder in settings:
-        for setting in ladder:
-            seconds, state = timed(partial(run, **setting))
-            if np.abs(state - exact).max() <= ACCURACY:
-                passing.append((seconds, setting))
-                break
-    return min(passing, key=lambda pair: pair[0])[1]
+def gates(count, cutoff=28):
+    """Return displacements and 12-level SNAPs in turn."""
+    rng, circuit = np.random.default_rng(0), QuantumCircuit(bqsp.qumode_register(cutoff))
+    for index in range(count):
+        shift = bqsp.DisplacementGate(0.5 * np.exp(2j * np.pi * rng.random()), cutoff)
+        snap = bqsp.SNAPGate(rng.uniform(-np.pi, np.pi, 12), cutoff)
+        circuit.append(snap if index % 2 else shift, circuit.qubits)
+    return compiled(circuit, preset(cutoff), levels=12, tolerance=1e-3)
 
 
-def compare(title, peers, arguments, exact):
-    runs = {**peers, **{name: partial(ours, *arguments, name) for name in ("dynamics", "native")}}
+def with_parity(circuit, cutoff):
+    circuit.add_register(record := ClassicalRegister(1, "odd"))
+    circuit.append(bqsp.ParityMeasure(cutoff), circuit.qregs[0], record)
+    return circuit
+
+
+def displaced(cutoffs, alpha=0.5):
+    circuit = QuantumCircuit(*(bqsp.qumode_register(c, f"m{m}") for m, c in enumerate(cutoffs)))
+    for mode, cutoff in zip(circuit.qregs, cutoffs, strict=True):
+        circuit.append(bqsp.DisplacementGate(alpha, cutoff), mode)
+    return circuit
+
+
+def two_cavities(cutoff):
+    device = preset([cutoff] * 2, chi=[[-2.194e6, 0], [0, -1.8e6]])
+    return compiled(with_parity(displaced(device.cutoffs), cutoff), device)
+
+
+def parity_rounds(count, cutoff=16):
+    circuit = displaced([cutoff], 1.0)
+    circuit.add_register(record := ClassicalRegister(1))
+    with circuit.for_loop(range(count)):
+        circuit.delay(40, circuit.qubits, "us")
+        circuit.append(bqsp.ParityMeasure(cutoff), circuit.qubits, record)
+    return compiled(circuit, preset(cutoff))
+
+
+def chords(device):
+    """Return 400 ns in which the ancilla and the mode are driven at once."""
+    rng, bell = np.random.default_rng(0), np.sin(np.pi * (np.arange(16) + 0.5) / 16) ** 2
+    heights = (rng.normal(size=(2, 25, 2)) @ [1, 1j]) * [[15e6], [5e6]]
+    ancilla, mode = (np.outer(row, bell).ravel() for row in heights)
+    return bqsp.Schedule.from_waveforms({"ancilla0": ancilla, "mode0": mode}, device)
+
+
+def compare(title, peers, schedule, ket, exact):
+    runs = {**peers, **{name: partial(ours, schedule, ket, name) for name in ENGINES}}
     costs = {name: cost(run) for name, run in runs.items()}
-    best = min(costs[name].seconds for name in peers)
+    first = next(iter(costs.values())).seconds
     rows = [
-        (name, c.seconds, best / c.seconds, c.megabytes, f"{np.abs(c.value - exact).max():.0e}")
+        (name, c.seconds, first / c.seconds, c.megabytes, f"{np.abs(c.value - exact).max():.0e}")
         for name, c in costs.items()
     ]
     table(title, HEADER, rows)
 
 
-def without_noise(ancilla_levels):
-    arguments = problem(32, ancilla_levels, noisy=False)
-    peer = partial(with_solver, *arguments, method="scipy_expm", max_dt=1)
-    title = f"No noise, cutoff 32, {ancilla_levels} ancilla levels"
-    compare(title, {"Solver, scipy_expm": peer}, arguments, peer())
+def without_noise():
+    schedule, ket = one_snap(preset(32).noiseless())
+    peer = partial(with_solver, schedule, schedule.device, ket, method="scipy_expm", max_dt=1)
+    compare("One SNAP without noise, cutoff 32", {"Solver": peer}, schedule, ket, peer())
+
+
+def fastest_accurate(run, methods, exact, allowed):
+    """Return the quickest method at the loosest tolerance that keeps its error within `allowed`."""
+    passing = []
+    for method in methods:
+        for tolerance in 10.0 ** -np.arange(7, 13):
+            if np.abs(run(method, tolerance) - exact).max() <= allowed:
+                # A second call leaves out JAX's compilation.
+                passing.append((timed(partial(run, method, tolerance))[0], method, tolerance))
+                break
+    return min(passing)[1:]
 
 
 def with_noise():
-    arguments = problem(16, 2, noisy=True)
-    exact = with_mesolve(*arguments, method="vern9", atol=1e-13, rtol=1e-13, max_step=1)
-    tolerances = [{"atol": 10.0**-k, "rtol": 10.0**-k} for k in range(6, 13)]
-    # Without a bound on the step, an adaptive method can jump over a pulse.
-    mesolve = [
-        [{"method": m, "max_step": 8, **t} for t in tolerances]
-        for m in ("adams", "dop853", "vern7")
-    ]
-    solver = [[{"method": "RK45", "max_step": 8, **t} for t in tolerances[3:]]]
+    schedule, ket = gates(3), np.eye(28)[0]
+    arguments = schedule, schedule.device, ket
+    exact = with_exponentials(*arguments)
+    allowed = 2 * np.abs(ours(schedule, ket, "native") - exact).max()
+    libraries = {"QuTiP mesolve": (with_mesolve, ("vern7", "tsit5"))}
+    if importlib.util.find_spec("dynamiqs"):
+        libraries["dynamiqs"] = (with_dynamiqs, ("Dopri8", "Tsit5"))
+    else:
+        print("\ndynamiqs is not installed, so it is left out. To add it: pip install dynamiqs")
     peers = {}
-    for name, run, settings in (
-        ("QuTiP mesolve", with_mesolve, mesolve),
-        ("Solver", with_solver, solver),
-    ):
-        setting = fastest_accurate(partial(run, *arguments), settings, exact)
-        peers[f"{name}, {setting['method']}"] = partial(run, *arguments, **setting)
-    compare("With noise, cutoff 16, 2 ancilla levels", peers, arguments, exact)
+    for name, (solve, methods) in libraries.items():
+        method, tolerance = fastest_accurate(partial(solve, *arguments), methods, exact, allowed)
+        peers[f"{name}, {method}, {tolerance:.0e}"] = partial(solve, *arguments, method, tolerance)
+    compare("Two displacements and a SNAP with noise, cutoff 28", peers, schedule, ket, exact)
+
+
+def experiments():
+    work = {
+        "25 displacements and SNAPs, cutoff 28": gates(25),
+        "400 ns of chords, cutoff 16": chords(preset(16)),
+        "400 ns of chords, cutoff 32": chords(preset(32)),
+        "The same without noise": chords(preset(32).noiseless()),
+        "Parity on one of two cavities, cutoffs 6": two_cavities(6),
+        "The same, cutoffs 8": two_cavities(8),
+        **{
+            f"{count} rounds of 40 µs and parity": parity_rounds(count) for count in (20, 200, 2000)
+        },
+    }
+
+    def rows():
+        for name, schedule in work.items():
+            native = cost(partial(ours, schedule, None, "native"))
+            seconds, state = timed(partial(ours, schedule, None, "dynamics"))
+            gap = f"{np.abs(native.value - state).max():.0e}"
+            yield name, native.seconds, native.megabytes, seconds, gap
+
+    table("Experiments", ["Work", "Native (s)", "Its memory (MB)", "Dynamics (s)", "Gap"], rows())
+
+
+def tomography():
+    device, axis = preset(24), np.linspace(-1.5, 1.5, 21)
+    alphas, options = axis + 1j * axis[:, None], {"engine": "native", "method": "kernel"}
+    state = compiled(displaced([24]).compose(random_snap(4, 24)), device)
+
+    def alone(alpha):
+        circuit = displaced([24]).compose(random_snap(4, 24))
+        circuit.append(bqsp.DisplacementGate(-alpha, 24), circuit.qubits)
+        result = bqsp.simulate(with_parity(circuit, 24), device, **options)
+        return 2 / np.pi * (1 - 2 * result.probability(odd=1))
+
+    scan = cost(partial(wigner_tomography, state, device, alphas, **options))
+    some = np.s_[3::97]
+    seconds, values = timed(lambda: [alone(alpha) for alpha in alphas.ravel()[some]])
+    separately = seconds / len(values) * alphas.size
+    gap = f"{np.abs(scan.value.ravel()[some] - values).max():.0e}"
+    header = ["Scan (s)", "Peak memory (MB)", "441 runs, scaled from 5 (s)", "Speed-up", "Gap"]
+    row = scan.seconds, scan.megabytes, separately, separately / scan.seconds, gap
+    table("A 21 × 21 Wigner scan, cutoff 24", header, [row])
 
 
 def growth():
     def rows():
-        for noisy, cutoffs in ((False, (32, 320)), (True, (16, 64, 160))):
+        for noisy, cutoffs in ((False, (32, 320)), (True, (16, 32, 64, 128))):
             for cutoff in cutoffs:
-                arguments = problem(cutoff, 2, noisy)
-                found = cost(partial(ours, *arguments, "native"))
+                device = preset(cutoff) if noisy else preset(cutoff).noiseless()
+                found = cost(partial(ours, *one_snap(device), "native"))
                 yield "yes" if noisy else "no", cutoff, found.seconds, found.megabytes
 
-    table(
-        "Growth of the native engine", ["Noise", "Cutoff", "Time (s)", "Peak memory (MB)"], rows()
-    )
+    header = ["Noise", "Cutoff", "Time (s)", "Peak memory (MB)"]
+    table("Growth of the native engine, on one SNAP", header, rows())
 
 
 def main():
-    for ancilla_levels in (2, 3):
-        without_noise(ancilla_levels)
-    with_noise()
-    growth()
+    with warnings.catch_warnings():
+        # Only time matters here, so states may pass the levels that the gates were fitted to.
+        warnings.simplefilter("ignore", UserWarning)
+        for part in (without_noise, with_noise, experiments, tomography, growth):
+            part()

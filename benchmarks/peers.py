@@ -1,52 +1,94 @@
 """A schedule's waveforms, simulated as one would by hand with other libraries."""
 
+from itertools import groupby
+
 import numpy as np
 import qutip
-from qiskit_dynamics import DiscreteSignal, Solver
+from scipy.sparse.linalg import expm_multiply
 
 
-def model(device):
-    """Return the static term, the two drive terms and the jumps, with time in samples."""
+def model(schedule, device):
+    """Return the static term, each drive term with its signal, and the jumps; time in samples."""
     a = qutip.tensor(qutip.qeye(device.ancilla_levels), qutip.destroy(device.cutoff))
     b = qutip.tensor(qutip.destroy(device.ancilla_levels), qutip.qeye(device.cutoff))
     shift = device.chi * a.dag() * a + device.chi_prime / 2 * a.dag() ** 2 * a**2
     static = shift * b.dag() * b + device.kerr / 2 * a.dag() ** 2 * a**2
     static += device.anharmonicity / 2 * b.dag() ** 2 * b**2
-    terms = [static, (b.dag() + b) / 2, 0.5j * (b.dag() - b)]
+    turn, waveforms, drives = 2 * np.pi * device.dt, schedule.waveforms(), []
+    for lower, samples in ((b, waveforms["ancilla0"]), (a, waveforms["mode0"])):
+        if samples.any():
+            drives.append(((lower.dag() + lower) / 2, turn * samples.real))
+            drives.append((0.5j * (lower.dag() - lower), turn * samples.imag))
     jumps = []
     if device.cavity_t1:
         dephasing = 2 / device.ancilla_t2 - 1 / device.ancilla_t1
         rates = [(a, 1 / device.cavity_t1), (b, 1 / device.ancilla_t1), (b.dag() * b, dephasing)]
         jumps = [np.sqrt(rate * device.dt) * operator for operator, rate in rates]
-    return [2 * np.pi * device.dt * term for term in terms], jumps
+    return turn * static, drives, jumps
+
+
+def start(device, ket):
+    return qutip.tensor(qutip.basis(device.ancilla_levels, 0), qutip.Qobj(ket))
 
 
 def with_solver(schedule, device, ket, **method):
-    terms, jumps = model(device)
-    static, *drives = (term.full() for term in terms)
-    jumps = [jump.full() for jump in jumps] or None
-    solver = Solver(static, drives, static_dissipators=jumps)
-    samples = schedule.waveforms()["ancilla0"]
-    state = np.pad(ket, (0, len(static) - len(ket)))
-    state = np.outer(state, state.conj()) if jumps else state
-    signals = [DiscreteSignal(1.0, samples.real), DiscreteSignal(1.0, samples.imag)]
-    state = solver.solve([0, len(samples)], state, signals, **method).y[-1]
-    return mode_state(schedule, device, state if jumps else np.outer(state, state.conj()))
+    from qiskit_dynamics import DiscreteSignal, Solver
+
+    static, drives, _ = model(schedule, device)
+    solver = Solver(static.full(), [term.full() for term, _ in drives])
+    signals = [DiscreteSignal(1.0, values) for _, values in drives]
+    span, state = [0, len(drives[0][1])], start(device, ket).full().ravel()
+    state = solver.solve(span, state, signals, **method).y[-1]
+    return mode_state(schedule, device, np.outer(state, state.conj()))
 
 
-def with_mesolve(schedule, device, ket, **options):
-    (static, *drives), jumps = model(device)
-    samples = np.append(schedule.waveforms()["ancilla0"], 0)
-    times = np.arange(len(samples), dtype=float)
-    signals = [
-        qutip.coefficient(part, tlist=times, order=0) for part in (samples.real, samples.imag)
-    ]
-    hamiltonian = [static, *map(list, zip(drives, signals, strict=True))]
-    state = qutip.tensor(qutip.basis(device.ancilla_levels, 0), qutip.Qobj(ket))
-    result = qutip.mesolve(
-        hamiltonian, state, times[[0, -1]], jumps, options={"nsteps": 10**7, **options}
+def stretches(schedule, device):
+    """Yield the Liouvillian and the length of each stretch of equal samples."""
+    static, drives, jumps = model(schedule, device)
+    fixed = qutip.liouvillian(static, jumps).to("csr")
+    terms = [qutip.liouvillian(term).to("csr") for term, _ in drives]
+    for values, equal in groupby(zip(*(signal for _, signal in drives), strict=True)):
+        driven = (value * term for value, term in zip(values, terms, strict=True) if value)
+        yield sum(driven, fixed), len(list(equal))
+
+
+def with_exponentials(schedule, device, ket):
+    """Return the state to rounding error, slowly."""
+    state = start(device, ket).proj().full()
+    for generator, length in stretches(schedule, device):
+        column = expm_multiply(generator.data.as_scipy() * length, state.ravel(order="F"))
+        state = column.reshape(state.shape, order="F")
+    return mode_state(schedule, device, state)
+
+
+def with_mesolve(schedule, device, ket, method, tolerance):
+    """Restart at each edge. One call with stepped coefficients is several times slower."""
+    state = start(device, ket).proj()
+    options = {"method": method, "atol": tolerance, "rtol": tolerance, "nsteps": 10**7}
+    for generator, length in stretches(schedule, device):
+        state = qutip.mesolve(generator, state, [0, length], options=options).final_state
+    return mode_state(schedule, device, state.full())
+
+
+def with_dynamiqs(schedule, device, ket, method, tolerance):
+    import dynamiqs as dq
+
+    def banded(operator):
+        return dq.asqarray(operator.full(), layout=dq.dia)
+
+    dq.set_precision("double")
+    static, drives, jumps = model(schedule, device)
+    times = np.arange(len(drives[0][1]) + 1, dtype=float)
+    hamiltonian = sum((dq.pwc(times, v, banded(term)) for term, v in drives), banded(static))
+    result = dq.mesolve(
+        hamiltonian,
+        list(map(banded, jumps)),
+        start(device, ket).full(),
+        times[[0, -1]],
+        method=getattr(dq.method, method)(rtol=tolerance, atol=tolerance, max_steps=10**7),
+        progress_meter=False,
     )
-    return mode_state(schedule, device, result.states[-1].full())
+    return mode_state(schedule, device, np.asarray(result.final_state.to_jax()))
 
 
 def mode_state(schedule, device, matrix):

@@ -25,14 +25,10 @@ class Dissipation:
     The dissipators of different subsystems commute, so each has an exponential of its own.
     """
 
-    def __init__(self, generators: Generators, order: Integers) -> None:
-        system, self._dim = generators.system, len(order)
+    def __init__(self, generators: Generators, series: dict[int, Real], order: Integers) -> None:
+        levels, self._dim = generators.system.occupations[:, order], len(order)
         self._backward = generators.backward
-        self._subsystems = []
-        for position in sorted({system.position(jump.subsystem) for jump in generators.jumps}):
-            part = Part.of(system, [position])
-            dissipator = Generators(part, part.own(generators.jumps)).dissipator
-            self._subsystems.append((system.occupations[position, order], _series(dissipator)))
+        self._subsystems = [(levels[position], terms) for position, terms in series.items()]
         self._step = lru_cache(max(2, _REMEMBERED_ENTRIES // (4 * self._dim**2)))(self._compute)
 
     def apply(self, time: float, matrices: Complex) -> None:
@@ -68,6 +64,13 @@ class Dissipation:
             staying *= own
             groups.append(copies)
         return staying, groups
+
+
+def series_of(generators: Generators) -> dict[int, Real]:
+    """Return the series of each noisy subsystem's exponential, by its position."""
+    system, jumps = generators.system, generators.jumps
+    parts = {p: Part.of(system, [p]) for p in sorted({system.position(j.subsystem) for j in jumps})}
+    return {p: _series(Generators(part, part.own(jumps)).dissipator) for p, part in parts.items()}
 
 
 def _series(dissipator: csr_array) -> Real:

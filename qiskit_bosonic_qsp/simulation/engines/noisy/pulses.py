@@ -15,7 +15,7 @@ from scipy.special import roots_sh_legendre
 from qiskit_bosonic_qsp._typing import Complex, Real
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.simulation.engines.generators import Generators, signals_of
-from qiskit_bosonic_qsp.simulation.engines.noisy.dissipation import Dissipation
+from qiskit_bosonic_qsp.simulation.engines.noisy.dissipation import Dissipation, series_of
 from qiskit_bosonic_qsp.simulation.engines.noisy.samples import Samples, driven_part
 from qiskit_bosonic_qsp.simulation.engines.parts import channels_of
 
@@ -52,6 +52,7 @@ class NoisyPulses:
     def __init__(self, generators: Generators) -> None:
         self._generators = generators
         self._rate = float(generators.jump_rates.sum(axis=0).max())
+        self._series = series_of(generators)
         self._setting = cache(self._build)
         self._met: set[op.Drive] = set()
         self._remembered: dict[tuple[op.Drive, int], Complex] = {}
@@ -88,7 +89,7 @@ class NoisyPulses:
         if driven_part(system, couplers, channels).dim > _LARGEST_BLOCK:
             return None
         samples = Samples(system, couplers, channels)
-        return samples, Dissipation(self._generators, samples.order)
+        return samples, Dissipation(self._generators, self._series, samples.order)
 
     def _steps(self, samples: Samples, stretch: op.Drive, nodes: int, rule: _Rule) -> Complex:
         """Return the unitaries that lead up to each node and to the end, kept if they recur."""
