@@ -61,6 +61,7 @@ def parity_rounds(count, cutoff=16):
     circuit = displaced([cutoff], 1.0)
     circuit.add_register(record := ClassicalRegister(1))
     with circuit.for_loop(range(count)):
+        circuit.append(bqsp.DisplacementGate(0.1, cutoff), circuit.qubits)
         circuit.delay(40, circuit.qubits, "us")
         circuit.append(bqsp.ParityMeasure(cutoff), circuit.qubits, record)
     return compiled(circuit, preset(cutoff))
@@ -129,7 +130,8 @@ def experiments():
         "Parity on one of two cavities, cutoffs 6": two_cavities(6),
         "The same, cutoffs 8": two_cavities(8),
         **{
-            f"{count} rounds of 40 µs and parity": parity_rounds(count) for count in (20, 200, 2000)
+            f"{count} rounds of displacement, 40 µs and parity": parity_rounds(count)
+            for count in (20, 200, 2000)
         },
     }
 
@@ -155,11 +157,13 @@ def tomography():
         return 2 / np.pi * (1 - 2 * result.probability(odd=1))
 
     scan = cost(partial(wigner_tomography, state, device, alphas, **options))
-    some = np.s_[3::97]
+    some = np.s_[3::48]
+    # Only the first run pays for the fits.
+    first, _ = timed(partial(alone, 1.0))
     seconds, values = timed(lambda: [alone(alpha) for alpha in alphas.ravel()[some]])
-    separately = seconds / len(values) * alphas.size
+    separately = first + (seconds - first) / (len(values) - 1) * (alphas.size - 1)
     gap = f"{np.abs(scan.value.ravel()[some] - values).max():.0e}"
-    header = ["Scan (s)", "Peak memory (MB)", "441 runs, scaled from 5 (s)", "Speed-up", "Gap"]
+    header = ["Scan (s)", "Peak memory (MB)", "441 runs, scaled from 10 (s)", "Speed-up", "Gap"]
     row = scan.seconds, scan.megabytes, separately, separately / scan.seconds, gap
     table("A 21 × 21 Wigner scan, cutoff 24", header, [row])
 

@@ -96,7 +96,8 @@ def wigner_tomography(
         [0.9, 0.5459]
     """
     system = system_of(device)
-    points, mode = _checked_points(alphas), _checked_mode(mode, system)
+    mode = _checked_mode(mode, system)
+    points = _checked_points(alphas, system.cutoffs[mode])
     if not isinstance(where, Mapping | None):
         raise TypeError(f'where must be a dict such as {{"parity": 1}}, got {where!r}.')
     compiling = {name: value for name, value in options.items() if name in OPTION_NAMES}
@@ -186,12 +187,17 @@ def _measured(values: Real, alphas: Complex | None) -> MeasuredWigner:
     return measured
 
 
-def _checked_points(alphas: ArrayLike) -> Complex:
+def _checked_points(alphas: ArrayLike, cutoff: int) -> Complex:
     if isinstance(alphas, np.ndarray):
         check_size("The number of alphas", alphas.size, MAX_WIGNER_POINTS, "Use fewer.")
     points = complex_array("alphas", alphas)
     if not points.size:
         raise ValueError("alphas is empty. Give at least one point.")
+    if (farthest := np.abs(points).max()) > 2 * math.sqrt(cutoff):
+        raise ValueError(
+            f"alphas reach |α| = {farthest:.3g}, which moves every state past cutoff={cutoff}. "
+            "Use smaller alphas, or a cutoff well above |α|²."
+        )
     _distinct(np.abs(points.ravel()))
     return points
 

@@ -141,6 +141,7 @@ def test_the_values_know_their_points_for_as_long_as_they_match():
         ({"alphas": "0"}, "alphas must hold numbers"),
         ({"alphas": np.broadcast_to(0j, (10**5, 10**5))}, "number of alphas.*limit"),
         ({"alphas": np.linspace(0, 1, 10**4 + 1)}, "number of displacements.*limit"),
+        ({"alphas": [1e9]}, "alphas reach.*cutoff=4"),
         ({"mode": None}, "2 modes.*mode="),
         ({"mode": 2}, "mode must be from 0 to 1"),
         ({"where": 1}, "where must be a dict"),

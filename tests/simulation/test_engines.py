@@ -52,7 +52,8 @@ def test_the_dynamics_engine_is_a_real_solver(noise, monkeypatch):
         return solve(self, t_span, **arguments)
 
     monkeypatch.setattr(Solver, "solve", spy)
-    bqsp.simulate(circuit_of(bqsp.SNAPGate([0, 1, 3], 3)), strong(3).replace(**noise))
+    circuit = circuit_of(bqsp.SNAPGate([0, 1, 3], 3))
+    bqsp.simulate(circuit, strong(3).replace(**noise), method="kernel")
     assert spans.count(pytest.approx(16e-9)) == 5
 
 

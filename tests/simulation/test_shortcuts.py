@@ -154,9 +154,10 @@ def test_uncoupled_parts_without_noise(rng, engine):
     assert miss(device, run, random_ket(rng, 168), engine) < 1e-13
 
 
-def test_a_long_wait_with_every_kind_of_noise(rng, engine):
+@pytest.mark.parametrize("time", [3e-7, 4e-5])
+def test_a_wait_with_every_kind_of_noise(time, rng, engine):
     device = preset(4, cavity_t1=5e-4, cavity_t2=7e-4, cavity_thermal=0.1, ancilla_thermal=0.05)
-    assert miss(device, (op.Wait(4e-5),), random_ket(rng, 12), engine) < 1e-8
+    assert miss(device, (op.Wait(time),), random_ket(rng, 12), engine) < 1e-8
 
 
 def test_rounds_stop_costing_once_they_bring_nothing_new(rng, engine, monkeypatch):

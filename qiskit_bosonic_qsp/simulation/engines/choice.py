@@ -9,6 +9,8 @@ from functools import cache
 from types import ModuleType
 from typing import Any, Protocol
 
+from scipy.sparse import csr_array
+
 from qiskit_bosonic_qsp._checks import one_of
 from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.device.noise import Jump
@@ -43,6 +45,9 @@ class Engine(Protocol):
 
     def halvings(self, wait: op.Wait) -> int | None:
         """Return how often to halve a wait and square its propagator; None to step through it."""
+
+    def propagator(self, halved: op.Wait) -> csr_array | None:
+        """Return the matrix of a wait that was halved so often; None to find it by stepping."""
 
 
 def engine_name(requested: str | None, solver_options: Mapping[str, Any] | None = None) -> str:

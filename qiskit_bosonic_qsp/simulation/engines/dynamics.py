@@ -94,6 +94,9 @@ class DynamicsEngine:
         norm, _ = self._norms(wait.couplers, ())
         return 0 if self._exponentiate else halvings_to(norm * wait.duration, STEP_NORM)
 
+    def propagator(self, halved: op.Wait) -> None:
+        """See `Engine`."""
+
     def _restacked(self, columns: Complex) -> Complex:
         """qiskit-dynamics lays a density matrix's columns end to end, where we lay its rows."""
         if not self.generators.jumps or self.generators.backward:

@@ -2,6 +2,8 @@
 
 from functools import cached_property
 
+from scipy.sparse import csr_array
+
 from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.simulation.engines.generators import Generators
@@ -42,6 +44,10 @@ class NativeEngine:
             return self._waits.halvings(wait)
         norm = norm_bound(self.generators.static(wait.couplers))
         return halvings_to(norm * wait.duration, STEP_NORM) or None
+
+    def propagator(self, halved: op.Wait) -> csr_array | None:
+        """See `Engine`."""
+        return self._waits.propagator(halved) if self.generators.system.is_dispersive else None
 
     @cached_property
     def _pulses(self) -> NoisyPulses:

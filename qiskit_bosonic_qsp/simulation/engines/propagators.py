@@ -96,7 +96,9 @@ class Propagators:
             short = replace(wait, duration=wait.duration / 2**halvings)
             indices, _ = self._blocks(*controls_of((wait,)), len(columns))
             places = np.arange(len(indices))
-            propagator = _probed(partial(self._engine.step, short), indices, places, len(columns))
+            if (propagator := self._engine.propagator(short)) is None:
+                step = partial(self._engine.step, short)
+                propagator = _probed(step, indices, places, len(columns))
             for _ in range(halvings):
                 propagator = _pruned(csr_array(propagator @ propagator))
             self._store((wait,), places, propagator)

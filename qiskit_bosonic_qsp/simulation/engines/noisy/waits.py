@@ -5,18 +5,20 @@ integrated once, and then exponentiated: the first Magnus term. What that leaves
 order in rate × time.
 """
 
+import math
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import coo_array, csr_array, diags_array, eye_array
 
 from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.simulation.engines.generators import Generators
 from qiskit_bosonic_qsp.simulation.engines.taylor import halvings_to
 
-# The largest rate × time of a wait in one step.
-_WEAK = 1e-3
+# The largest rate × time of one step, and the most steps that are cheaper than squaring.
+_WEAK, _MOST_STEPS = 1e-3, 8
 # Squaring adds up the errors of the steps, so a long wait starts from a very weak one.
 _SEED_OF_LONG_WAIT = 1e-6
 
@@ -33,13 +35,22 @@ class NoisyWaits:
     def halvings(self, wait: op.Wait) -> int | None:
         """See `Engine`."""
         size = self._rate * wait.duration
-        return halvings_to(size, _SEED_OF_LONG_WAIT) if size > _WEAK else None
+        return halvings_to(size, _SEED_OF_LONG_WAIT) if size > _WEAK * _MOST_STEPS else None
 
     def wait(self, wait: op.Wait, columns: Complex) -> Complex:
         """Return the columns after a wait that needs no halving."""
-        diagonal, jumps = self._wait(wait)
-        once = np.asarray(jumps @ columns)
-        return np.asarray(diagonal[:, None] * (columns + once + jumps @ (once / 2)))
+        steps = max(1, math.ceil(self._rate * wait.duration / _WEAK))
+        diagonal, jumps = self._wait(replace(wait, duration=wait.duration / steps))
+        for _ in range(steps):
+            once = np.asarray(jumps @ columns)
+            columns = diagonal[:, None] * (columns + once + jumps @ (once / 2))
+        return columns
+
+    def propagator(self, wait: op.Wait) -> csr_array:
+        """Return the matrix of one step."""
+        diagonal, jumps = self._compute_wait(wait)
+        series = eye_array(len(diagonal)) + jumps + jumps @ jumps / 2
+        return csr_array(diags_array(diagonal) @ series)
 
     def _compute_wait(self, wait: op.Wait) -> tuple[Complex, csr_array]:
         energies = self._generators.system.energies(wait.couplers)
