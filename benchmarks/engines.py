@@ -10,7 +10,6 @@ from qiskit import ClassicalRegister, QuantumCircuit
 import qiskit_bosonic_qsp as bqsp
 from benchmarks.measure import cost, random_snap, table, timed
 from benchmarks.peers import with_dynamiqs, with_exponentials, with_mesolve, with_solver
-from qiskit_bosonic_qsp.analysis.tomography import wigner_tomography
 
 HEADER = ["Simulator", "Time (s)", "Speed-up", "Peak memory (MB)", "Error"]
 ENGINES = ("dynamics", "native")
@@ -156,7 +155,7 @@ def tomography():
         result = bqsp.simulate(with_parity(circuit, 24), device, **options)
         return 2 / np.pi * (1 - 2 * result.probability(odd=1))
 
-    scan = cost(partial(wigner_tomography, state, device, alphas, **options))
+    scan = cost(partial(bqsp.wigner_tomography, state, device, alphas, **options))
     some = np.s_[3::48]
     # Only the first run pays for the fits.
     first, _ = timed(partial(alone, 1.0))

@@ -79,7 +79,8 @@ def test_noisy_states_match_mesolve(levels, noise, rng, engine):
     device = bqsp.presets.strongly_dispersive(6, ancilla_levels=levels, **noise)
     circuit = circuit_of(bqsp.DisplacementGate(0.05j, 6), bqsp.SNAPGate(random_phases(rng, 4), 6))
     circuit.delay(700)
-    schedule, ket = bqsp.compile_schedule(circuit, device, levels=5), random_ket(rng, 2, 6)
+    schedule = bqsp.compile_schedule(circuit, device, levels=5, method="kernel")
+    ket = random_ket(rng, 2, 6)
     state = bqsp.simulate(schedule, device, initial_state=ket, engine=engine).mode_state()
     np.testing.assert_allclose(state.data, replayed_state(schedule, device, ket), atol=1e-7)
 
@@ -172,7 +173,7 @@ def test_the_engines_agree_on_random_dynamic_circuits(seed, noisy, bound):
     device = bqsp.presets.strongly_dispersive(4, assignment_error=0.02, reset_error=0.01, **changes)
     device = device if noisy else device.noiseless()
     schedule, ket = (
-        bqsp.compile_schedule(random_dynamic_circuit(rng, 4), device),
+        bqsp.compile_schedule(random_dynamic_circuit(rng, 4), device, method="kernel"),
         random_ket(rng, 4),
     )
     ours, theirs = (

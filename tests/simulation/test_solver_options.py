@@ -6,7 +6,6 @@ from qiskit import QuantumCircuit
 from scipy.integrate import DOP853
 
 import qiskit_bosonic_qsp as bqsp
-from qiskit_bosonic_qsp.analysis.tomography import wigner_tomography
 from qiskit_bosonic_qsp.pulses import operations as op
 from tests.oracles import random_ket, strong
 from tests.simulation.test_engines import HAS_DYNAMICS, LOUD, needs_dynamics
@@ -83,9 +82,9 @@ def test_an_adaptive_step_does_not_miss_a_short_pulse_between_long_idles():
 def test_tomography_uses_the_chosen_method_too(solves):
     device = bqsp.presets.ideal(4, ancilla_t1=2e-6, cavity_t1=1e-5)
     arguments = QuantumCircuit(2), device, [0.1, 0.2j]
-    theirs = wigner_tomography(*arguments, solver_options=TIGHT)
+    theirs = bqsp.wigner_tomography(*arguments, solver_options=TIGHT)
     assert {method for method, time in solves if time > 1e-12} == {"DOP853"}
-    np.testing.assert_allclose(theirs, wigner_tomography(*arguments), rtol=0, atol=1e-9)
+    np.testing.assert_allclose(theirs, bqsp.wigner_tomography(*arguments), rtol=0, atol=1e-9)
 
 
 @needs_dynamics
