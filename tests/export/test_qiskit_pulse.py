@@ -80,7 +80,8 @@ def test_the_solver_plays_the_export_as_the_logical_pulses():
     system = system_of(DEVICE)
     initial = np.eye(system.dim, dtype=complex)[0]
     expected = initial
-    for operation in (*SCHEDULE.operations[:6], *2 * SCHEDULE.operations[6].body, op.Wait(7 * DT)):
+    *head, loop, chord, wait = SCHEDULE.operations
+    for operation in (*head, *2 * loop.body, chord, wait):
         if isinstance(operation, op.ShiftFrame):
             expected = np.exp(1j * operation.angle * system.number(operation.subsystem)) * expected
             continue
@@ -88,8 +89,10 @@ def test_the_solver_plays_the_export_as_the_logical_pulses():
         if isinstance(operation, op.Wait):
             expected = expm(-2j * np.pi * operation.duration * static) @ expected
             continue
-        for sample in operation.samples:
-            drive = sample * system.drive(operation.channel).toarray() / 2
+        for k in range(round(operation.duration / DT)):
+            drive = (
+                sum(p.samples[k] * system.drive(p.channel) for p in operation.plays).toarray() / 2
+            )
             expected = expm(-2j * np.pi * DT * (static + drive + drive.conj().T)) @ expected
 
     # The Solver takes real signals on carriers. Time is in ns, and frequencies are in GHz.
