@@ -10,14 +10,13 @@ from numpy.typing import ArrayLike, DTypeLike
 from qiskit.circuit import CircuitError, Gate, ParameterExpression
 from scipy.linalg import eigh_tridiagonal
 
-from qiskit_bosonic_qsp._checks import complex_array, complex_number, whole_number
+from qiskit_bosonic_qsp._checks import complex_array, whole_number
 from qiskit_bosonic_qsp._limits import check_size
 from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.circuit.base import (
+    ComplexGate,
     Logical,
-    ModeGate,
     Place,
-    checked_value,
     dense_definition,
 )
 from qiskit_bosonic_qsp.circuit.registers import check_matrix_width, checked_cutoff, embedded
@@ -30,21 +29,6 @@ _ORTHONORMAL = 1e-6
 _ROUNDING = 1e-15
 _MOST_AMPLITUDES = 2**14
 _MOST_STATES = 1024
-
-
-class _Undrawn(np.float64):
-    """A first param that keeps a gate's amplitudes out of drawings.
-
-    QPY loads a custom gate only if its params are real numbers, and Qiskit's drawers print them all
-    unless one is an array. This is a number to the first, and passes for an array with the second.
-    """
-
-    @property  # type: ignore[misc]
-    def __class__(self) -> type:
-        return np.ndarray
-
-    def __reduce_ex__(self, protocol: object) -> tuple[type, tuple[float]]:
-        return _Undrawn, (float(self),)
 
 
 class MapGate(Logical, Gate):
@@ -62,7 +46,7 @@ class MapGate(Logical, Gate):
         check_size("The number of amplitudes", len(places), _MOST_AMPLITUDES, cure)
         check_size("The number of levels in use", len(set(places % length)), _MOST_STATES, cure)
         table = np.stack([places, amplitudes[places].real, amplitudes[places].imag], axis=1)
-        params = [_Undrawn(count), length, *table.ravel().tolist(), cutoff]
+        params = [count, length, *table.ravel().tolist(), cutoff]
         Gate.__init__(self, self.NAME, width_of(cutoff) + (length > cutoff), params, label=label)
 
     @staticmethod
@@ -97,6 +81,9 @@ class MapGate(Logical, Gate):
         (cutoff,), inputs = self.cutoffs, base.inputs
         matrix = np.linalg.matrix_power(completed(inputs, base.outputs), abs(int(exponent)))
         return SubspaceGate(inputs, inputs @ matrix.T, cutoff, ancilla=inputs.shape[1] > cutoff)
+
+    def _drawn(self) -> Sequence[Any]:
+        return []
 
     def _steps(self, place: Place) -> Iterable[Step]:
         yield StateMap.between(place.name, place.modes[0], place.ancilla, self.inputs, self.outputs)
@@ -188,7 +175,7 @@ class SubspaceGate(MapGate):
         return cls(inputs, outputs, params[-1], ancilla=inputs.shape[1] > params[-1])
 
 
-class SqueezingGate(ModeGate):
+class SqueezingGate(ComplexGate):
     """The squeezer ``exp((z* a² - z a†²)/2)``. A `Parameter` for z may take complex values.
 
     Its pulses are fitted for the states within `levels`, or for those it meets with ``"auto"``.
@@ -203,32 +190,13 @@ class SqueezingGate(ModeGate):
     def __init__(
         self, z: complex | ParameterExpression, cutoff: int, *, label: str | None = None
     ) -> None:
-        # Qiskit's gates take real params only.
-        if isinstance(z, ParameterExpression) and z.parameters:
-            parts = [(z + z.conjugate()) / 2, (z - z.conjugate()) / 2j]
-        else:
-            number = complex_number("z", complex(z) if isinstance(z, ParameterExpression) else z)
-            parts = [number.real, number.imag]
-        super().__init__(parts, [checked_cutoff(cutoff)], label)
-
-    def validate_parameter(self, parameter: Any) -> Any:
-        """Accept the parts of a complex z, which binding leaves with an imaginary part of 0."""
-        if isinstance(parameter, complex) and abs(parameter.imag) < 1e-12:
-            return parameter.real
-        return super().validate_parameter(parameter)
-
-    @classmethod
-    def _from_params(cls, params: Sequence[Any]) -> Self:
-        real, imaginary, cutoff = params
-        gate = cls(0, cutoff)
-        gate.params = [checked_value("z", real), checked_value("z", imaginary), cutoff]
-        return gate
+        super().__init__("z", z, cutoff, label)
 
     def _steps(self, place: Place) -> Iterable[Step]:
         yield StateMap(place.name, place.modes[0], None, self._fock_matrix())
 
     def _fock_matrix(self) -> Complex:
-        z, (cutoff,) = complex(*self._values(self._arguments)), self.cutoffs
+        z, (cutoff,) = self._value, self.cutoffs
         matrix = np.zeros((cutoff, cutoff), dtype=complex)
         # On each parity the generator is a real tridiagonal matrix, up to a rotation of the mode.
         for parity in range(2):

@@ -12,6 +12,7 @@ from qiskit_bosonic_qsp.compiler.stretch import Setting, Stretch
 from qiskit_bosonic_qsp.compiler.tables import Sequencer
 from qiskit_bosonic_qsp.program.steps import NEGLIGIBLE, StateMap
 from qiskit_bosonic_qsp.pulses import operations as op
+from qiskit_bosonic_qsp.synthesis.maps.sequence import MapSequence
 from qiskit_bosonic_qsp.synthesis.maps.synthesize import synthesize_map
 from qiskit_bosonic_qsp.synthesis.sequence import SynthesisError
 
@@ -21,18 +22,31 @@ def map_pulses(setting: Setting, step: StateMap) -> Stretch:
     if step.inputs is None and step.ancilla is None and _is_diagonal(step.matrix):
         sequencer = Sequencer(setting, (step.mode,))
         return sequencer.gate(step.matrix.diagonal()[sequencer.photons[0]])
-    system, mode, stretch = setting.system, step.mode, Stretch(setting)
+    system, mode = setting.system, step.mode
     ancilla = borrowed(system, (mode,), setting.excited, step.ancilla)
     inputs = _met(setting, step) if step.inputs is None else step.inputs
     if not len(inputs):
-        return stretch
+        return Stretch(setting)
     outputs = inputs @ step.matrix.T
     if owed := setting.owed[mode]:
         photons = np.arange(len(step.matrix)) % system.cutoffs[mode]
         inputs = inputs / advance(system.kerr[mode], owed, photons)
-        stretch.repaid[mode] = owed
     sequence = synthesize_map(setting.device, ancilla, mode, inputs, outputs, setting.options)
+    stretch = played(setting, step, ancilla, sequence, inputs, setting.options.tolerance)
+    stretch.repaid[mode] = owed
+    return stretch
 
+
+def played(
+    setting: Setting,
+    step: StateMap,
+    ancilla: int,
+    sequence: MapSequence,
+    inputs: Complex,
+    allowance: float,
+) -> Stretch:
+    """Write a sequence that holds for the span of `inputs`, with `allowance` outside that."""
+    system, mode, stretch = setting.system, step.mode, Stretch(setting)
     stretch.ancilla, stretch.modes = ancilla, (mode,)
     if sequence.operations:
         stretch.needs = needed_in_ground(system, ancilla, (mode,)) - {step.ancilla}
@@ -40,7 +54,7 @@ def map_pulses(setting: Setting, step: StateMap) -> Stretch:
         stretch.promised = _spectators(setting, ancilla, mode)
     if len(inputs) < len(step.matrix):
         rows = tuple(map(tuple, inputs.tolist()))
-        stretch.add(op.Span(step.name, mode, step.ancilla, rows, setting.options.tolerance))
+        stretch.add(op.Span(step.name, mode, step.ancilla, rows, allowance))
     stretch.add(*(_placed(setting, ancilla, mode, each) for each in sequence.operations))
     stretch.turn_ancilla(ancilla, sequence.frames.ancilla)
     stretch.turn_modes([mode], [sequence.frames.mode])

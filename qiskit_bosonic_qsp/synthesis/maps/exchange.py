@@ -27,7 +27,6 @@ from qiskit_bosonic_qsp.synthesis.options import Options
 from qiskit_bosonic_qsp.synthesis.plain.rotations import limited_pulses
 
 _NEGLIGIBLE = 1e-13
-_PIECES = 3
 _ATTEMPTS = 12
 _ROBUST_ATTEMPTS = 4
 _NUDGE = 1e-7
@@ -63,15 +62,14 @@ def exchange_sequence(
     fit = _Fit(hardware, target, levels, tolerance, effort, np.random.default_rng(0))
     found = [] if hardware.step else [assessed(steps)]
     for attempt in range(_ATTEMPTS if hardware.step else 0):
-        split = [piece for step in steps for piece in _pieces(hardware, step, 1, attempt // 2)]
+        split = [piece for step in steps for piece in _pieces(hardware, step, attempt // 2)]
         found.append(assessed(fit.run(split, 0.2 + 0.1 * attempt, [])))
         if found[-1].infidelity <= tolerance or effort.exhausted:
             break
     copies = hardware.miscalibrated(options, corners=False)
-    for _ in range(_ROBUST_ATTEMPTS if copies and not effort.exhausted else 0):
-        # As in a composite pulse, errors cancel only if each piece is as long as the whole was.
-        split = [piece for step in steps for piece in _pieces(hardware, step, _PIECES, 0)]
-        found.append(assessed(fit.run(split, 2.0, copies)))
+    for attempt in range(_ROBUST_ATTEMPTS if copies and not effort.exhausted else 0):
+        split = [piece for step in steps for piece in _composite(hardware, step)]
+        found.append(assessed(fit.run(split, 0.1 + 0.5 * attempt, copies)))
     return min(found, key=rank)
 
 
@@ -154,15 +152,19 @@ def _advance(
     return states
 
 
-def _pieces(hardware: Hardware, step: _Step, stretch: int, slack: int) -> list[_Step]:
-    """Cut `stretch` times a step's wait into pieces on the grid, `slack` steps longer in all."""
-    if not step.wait:
-        return [step]
-    waits = [stretch * step.wait / _PIECES] * _PIECES
-    if hardware.step:
-        count = max(math.ceil(sum(waits) / hardware.step), _PIECES) + slack
-        waits = [(count + index) // _PIECES * hardware.step for index in range(_PIECES)]
-    return [replace(step, wait=waits[0]), *(_Step(None, 0.0, wait) for wait in waits[1:])]
+def _pieces(hardware: Hardware, step: _Step, slack: int) -> list[_Step]:
+    """Cut a step's wait into three on the grid, which last `slack` steps longer than they must."""
+    count = max(math.ceil(step.wait / hardware.step), 3) + slack
+    first, *rest = ((count + index) // 3 * hardware.step for index in range(3))
+    pieces = [replace(step, wait=first), *(_Step(None, 0.0, wait) for wait in rest)]
+    return pieces if step.wait else [step]
+
+
+def _composite(hardware: Hardware, step: _Step) -> list[_Step]:
+    """Play a step's wait three times, with the shifts that make a swap insensitive to its rate."""
+    wait = max(hardware.on_grid(step.wait), hardware.step)
+    pieces = [replace(step, wait=wait), *(_Step(None, s * math.tau / 3, wait) for s in (1, -1))]
+    return pieces if step.wait else [step]
 
 
 @dataclass(frozen=True)
@@ -179,12 +181,12 @@ class _Fit:
     def run(self, steps: Sequence[_Step], scatter: float, others: list[Hardware]) -> list[_Step]:
         """Fit on `others` too, and then on the calibrated device alone.
 
-        The shifts between the pieces of a wait start at random, with the deviation `scatter`.
+        The shifts between the pieces of a wait start off at random, by the deviation `scatter`.
         """
         rotates = np.array([step.area is not None for step in steps])
         free = np.stack([rotates, rotates, np.ones_like(rotates)], axis=1)
         values = np.array([(a.real, a.imag, s.angle) for s in steps for a in [s.area or 0j]])
-        values[~rotates, 2] = self.random.normal(scale=scatter, size=np.count_nonzero(~rotates))
+        values[~rotates, 2] += self.random.normal(scale=scatter, size=np.count_nonzero(~rotates))
         work = len(steps) ** 2 * self.levels * (1 + len(others))
         for copies in [others, []] if others else [[]]:
             values[free], _ = minimize(

@@ -23,6 +23,8 @@ from qiskit_bosonic_qsp.synthesis.options import Options
 # The fit aims this far below the tolerance, to leave room for what its model lacks.
 _MARGIN = 0.5
 _POLISHES = 10
+# The angle by which χ turns the mode from one round to the next, where the pulses are shorter.
+_ROUND_ANGLE = 0.22
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +37,12 @@ class Candidate:
 
 
 class Fit:
-    """Fits of one target on `levels` Fock levels, which share their tables and their budget."""
+    """Fits of one target on `levels` Fock levels, which share their tables and their budget.
+
+    Attributes:
+        wait: The time to leave between rounds.
+        goal: The cost at which the cheap model counts as having reached the target.
+    """
 
     def __init__(
         self, hardware: Hardware, target: MapTarget, options: Options, levels: int, effort: Effort
@@ -44,6 +51,9 @@ class Fit:
         self.levels = levels
         photons = float((target.populations @ np.arange(target.cutoff)).mean())
         self.layout = Round.of(hardware, math.ceil(photons) + 2)
+        period = _ROUND_ANGLE / (math.tau * abs(hardware.rate))
+        spare = period - self.layout.duration
+        self.wait = hardware.on_grid(spare) if spare > period / 4 else 0.0
         self.goal = _MARGIN * options.tolerance
         self._copies = [hardware, *hardware.miscalibrated(options, corners=False)]
 

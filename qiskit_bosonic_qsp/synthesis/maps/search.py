@@ -11,8 +11,6 @@ from qiskit_bosonic_qsp.synthesis.maps.fit import Candidate, Fit
 from qiskit_bosonic_qsp.synthesis.maps.rounds import Draft
 from qiskit_bosonic_qsp.synthesis.maps.sequence import MapSequence
 
-# The angle by which χ turns the mode from one round to the next, where the pulses are shorter.
-_ROUND_ANGLE = 0.22
 _MOST_SLICES = 400
 _START_AREA = 0.3
 _FIRST_RUNG = 3
@@ -34,9 +32,6 @@ class Search:
 
     def __init__(self, fit: Fit) -> None:
         self._fit = fit
-        period = _ROUND_ANGLE / (math.tau * abs(fit.hardware.rate))
-        spare = period - fit.layout.duration
-        self._wait = fit.hardware.on_grid(spare) if spare > period / 4 else 0.0
         self._random = np.random.default_rng(0)
         self._too_few = 0
         self.least_infidelity = 1.0
@@ -113,7 +108,7 @@ class Search:
     def _fresh(self, rounds: int) -> Draft:
         bounds = self._fit.layout.bounds
         areas = self._random.normal(size=(rounds, 2 * len(bounds))).view(complex)
-        waits = np.append(np.full(rounds - 1, self._wait), 0.0)
+        waits = np.append(np.full(rounds - 1, self._fit.wait), 0.0)
         return Draft(areas * np.minimum(_START_AREA, bounds / 3), waits)
 
     def _padded(self, candidate: Candidate, rounds: int) -> Draft:

@@ -1,7 +1,6 @@
 """Targets, and a replay of `waveforms()` in a larger cavity that shares no code with the fit."""
 
 import numpy as np
-from scipy.linalg import expm
 
 import qiskit_bosonic_qsp as bqsp
 from qiskit_bosonic_qsp.pulses.operations import ShiftFrame
@@ -59,7 +58,12 @@ def replayed_overlaps(schedule, device, inputs, outputs, levels=34, scale=1.0):
     waveforms, kets = schedule.waveforms(), columns(inputs, device, levels)
     for samples in zip(*waveforms.values(), strict=True):
         half = sum(scale * s * drives[name] for name, s in zip(waveforms, samples, strict=True))
-        kets = expm(-2j * np.pi * device.dt * (static + half + half.conj().T)) @ kets
+        exponent = -2j * np.pi * device.dt * (static + half + half.conj().T)
+        term, order = kets, 0
+        while np.abs(term).max() > 1e-16:
+            order += 1
+            term = exponent @ term / order
+            kets = kets + term
     shifts = (each for each in schedule.operations if isinstance(each, ShiftFrame))
     turn = sum(shift.angle for shift in shifts if shift.subsystem == "ancilla0")
     excitations, photons = np.divmod(np.arange(len(kets)), levels)
