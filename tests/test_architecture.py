@@ -1,4 +1,5 @@
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -8,8 +9,8 @@ import pytest
 import qiskit_bosonic_qsp as bqsp
 
 PACKAGE = Path(bqsp.__file__).parent
-CORE = ["qsp", "device", "pulses", "program", "synthesis"]
-ROOMS = [*CORE, "circuit", "transpiler", "export", "simulation", "backend", "analysis"]
+CORE = ["qsp", "device", "pulses", "program", "synthesis", "compiler", "simulation", "export"]
+ROOMS = [*CORE, "circuit", "transpiler", "backend", "analysis"]
 
 
 def imports_of(room):
@@ -26,7 +27,20 @@ def test_a_room_imports_only_earlier_rooms(room):
     imports = list(imports_of(room))
     ours = {parts[1] for parts in imports if parts[0] == PACKAGE.name and parts[1][0] != "_"}
     assert ours <= set(ROOMS[: ROOMS.index(room) + 1])
-    assert room not in CORE or not any(parts[0] == "qiskit" for parts in imports)
+    qiskit = {parts[1] for parts in imports if parts[0] == "qiskit"}
+    assert room not in CORE or qiskit <= ({"pulse"} if room == "export" else set())
+
+
+def test_every_folder_is_a_room():
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(ROOMS)
+    manual = (Path(__file__).parents[1] / "docs" / "architecture.md").read_text("utf-8")
+    assert re.findall(r"^\| `(\w+)` \|", manual, re.MULTILINE) == ROOMS
+
+
+def test_simulation_knows_nothing_of_how_pulses_were_made():
+    assert not any(
+        parts[1:2] in (["synthesis"], ["compiler"]) for parts in imports_of("simulation")
+    )
 
 
 def test_importing_the_package_loads_no_optional_or_slow_library():
@@ -34,6 +48,6 @@ def test_importing_the_package_loads_no_optional_or_slow_library():
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
-    assert not {"qiskit_dynamics", "matplotlib.pyplot", "qutip", "dask"} & set(
+    assert not {"qiskit_dynamics", "matplotlib.pyplot", "qutip", "dask", "laboneq", "qm"} & set(
         loaded.stdout.split()
     )

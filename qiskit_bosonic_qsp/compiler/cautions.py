@@ -3,10 +3,10 @@
 from collections.abc import Callable
 
 from qiskit_bosonic_qsp._warnings import warn
-from qiskit_bosonic_qsp.compiler.bystanders import idle_errors
-from qiskit_bosonic_qsp.compiler.occupancy import Occupancy
-from qiskit_bosonic_qsp.compiler.plain import rotation_error
-from qiskit_bosonic_qsp.compiler.stretch import Setting, Stretch
+from qiskit_bosonic_qsp.compiler.tracking.occupancy import Occupancy
+from qiskit_bosonic_qsp.compiler.writers.bystanders import idle_errors
+from qiskit_bosonic_qsp.compiler.writers.plain import rotation_error
+from qiskit_bosonic_qsp.compiler.writers.stretch import Setting, Stretch
 from qiskit_bosonic_qsp.program.program import Step
 from qiskit_bosonic_qsp.program.steps import Gaussian, Rotation, StateMap
 from qiskit_bosonic_qsp.pulses import operations as op

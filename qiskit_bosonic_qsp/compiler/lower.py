@@ -9,22 +9,22 @@ import numpy as np
 
 from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp._units import with_unit
-from qiskit_bosonic_qsp.compiler import ancillas
-from qiskit_bosonic_qsp.compiler.ancillas import Excited
 from qiskit_bosonic_qsp.compiler.assemble import duration_of
-from qiskit_bosonic_qsp.compiler.bystanders import count_bystanders
 from qiskit_bosonic_qsp.compiler.cautions import Cautions
-from qiskit_bosonic_qsp.compiler.controlled import controlled_pulses
-from qiskit_bosonic_qsp.compiler.following import follow
 from qiskit_bosonic_qsp.compiler.heralds import with_heralds
-from qiskit_bosonic_qsp.compiler.kerr import with_settling
-from qiskit_bosonic_qsp.compiler.maps import map_pulses
 from qiskit_bosonic_qsp.compiler.merge import merged
-from qiskit_bosonic_qsp.compiler.occupancy import Followed, Occupancy
-from qiskit_bosonic_qsp.compiler.plain import gaussian_pulses, rotation_pulses
-from qiskit_bosonic_qsp.compiler.settling import owed_after, settling_pulses
-from qiskit_bosonic_qsp.compiler.stretch import Setting, Stretch
-from qiskit_bosonic_qsp.compiler.tables import table_pulses
+from qiskit_bosonic_qsp.compiler.tracking import ancillas
+from qiskit_bosonic_qsp.compiler.tracking.ancillas import Excited
+from qiskit_bosonic_qsp.compiler.tracking.following import follow
+from qiskit_bosonic_qsp.compiler.tracking.kerr import with_settling
+from qiskit_bosonic_qsp.compiler.tracking.occupancy import Followed, Occupancy
+from qiskit_bosonic_qsp.compiler.writers.bystanders import count_bystanders
+from qiskit_bosonic_qsp.compiler.writers.controlled import controlled_pulses
+from qiskit_bosonic_qsp.compiler.writers.maps import map_pulses
+from qiskit_bosonic_qsp.compiler.writers.plain import gaussian_pulses, rotation_pulses
+from qiskit_bosonic_qsp.compiler.writers.settling import owed_after, settling_pulses
+from qiskit_bosonic_qsp.compiler.writers.stretch import Setting, Stretch
+from qiskit_bosonic_qsp.compiler.writers.tables import table_pulses
 from qiskit_bosonic_qsp.device.device import idle_couplers, on_grid, system_of
 from qiskit_bosonic_qsp.device.system import level_grid
 from qiskit_bosonic_qsp.program.exact import flawless
@@ -91,7 +91,7 @@ class _Lowering:
         self._start, self._heralds = start, heralds
         system = system_of(program.device)
         self._promise = Occupancy(system, options.levels_for(system.cutoffs))
-        held = [] if start is None else level_grid(system.cutoffs)[:, start.any(axis=1)]
+        held = np.zeros(0) if start is None else level_grid(system.cutoffs)[:, start.any(axis=1)]
         self._cautions = Cautions({mode for mode, levels in enumerate(held) if levels.any()})
         self._owed = (0.0,) * system.num_modes
         # The readouts of a circuit that was lowered with cancel_kerr are allowed for already.

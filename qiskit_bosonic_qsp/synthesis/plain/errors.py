@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import csr_array
 from scipy.sparse.linalg import matrix_power
 
 from qiskit_bosonic_qsp._typing import Complex, Real
@@ -44,8 +44,8 @@ def drive_infidelity(
     The modes start in the mixture of `kets`, and are rotated by `turns` before and after.
     """
     played, goal = _drive(modes, pulse, count)
-    frame = diags_array(np.exp(1j * (np.array(turns) @ modes.occupations)))
-    return _infidelity(frame @ (played @ (frame @ kets)), goal @ kets)
+    frame = np.exp(1j * (np.array(turns) @ modes.occupations))[:, None]
+    return _infidelity(frame * np.asarray(played @ (frame * kets)), np.asarray(goal @ kets))
 
 
 @lru_cache(maxsize=256)
@@ -78,8 +78,9 @@ def kerr_slope(populations: Real, cycles: float) -> float:
 def jump_rate(jumps: Iterable[Jump], populations: Real, field: complex) -> float:
     """Return the infidelity per second, ``Σ <L†L> - |<L>|²``, of an oscillator that idles."""
     n = np.arange(len(populations))
-    mean, excess = populations @ n, max(populations @ n - abs(field) ** 2, 0.0)
-    variances = {-1: excess, 0: populations @ (n - mean) ** 2, 1: excess + 1}
+    mean = float(populations @ n)
+    excess = max(mean - abs(field) ** 2, 0.0)
+    variances = {-1: excess, 0: float(populations @ (n - mean) ** 2), 1: excess + 1}
     return float(sum(jump.rate * variances[jump.change] for jump in jumps))
 
 

@@ -60,7 +60,7 @@ def mode_steps(node: Node, wires: Wires, cutoffs: tuple[int, ...]) -> Iterator[S
         forward = node.name == "state_preparation"
         state = _state(node.operation if forward else node.operation.inverse())[indices]
         step = StateMap.between(
-            name, mode, ancilla, np.eye(1, len(state)), _unit(node.name, state)[None]
+            name, mode, ancilla, np.eye(1, len(state), dtype=complex), _unit(node.name, state)[None]
         )
         yield step if forward else step.inverse()
         return

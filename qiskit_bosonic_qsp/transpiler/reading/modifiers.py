@@ -18,7 +18,7 @@ def raised(steps: Body, power: int, name: str) -> Iterator[Step]:
     if power < 0:
         steps = tuple(_inverse(step, name) for step in reversed(steps))
     for _ in range(abs(power)):
-        yield from map(replace, steps)  # type: ignore[arg-type]
+        yield from map(replace, steps)
 
 
 def _inverse(step: Step, name: str) -> Step:

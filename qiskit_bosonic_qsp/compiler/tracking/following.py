@@ -8,23 +8,20 @@ record would send there.
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
 
 from qiskit_bosonic_qsp._limits import MAX_STATE_BYTES
-from qiskit_bosonic_qsp._typing import Complex, Integers
-from qiskit_bosonic_qsp.compiler.occupancy import Followed
-from qiskit_bosonic_qsp.device.device import Device, idle_couplers, system_of
-from qiskit_bosonic_qsp.device.system import level_grid
+from qiskit_bosonic_qsp._typing import Complex
+from qiskit_bosonic_qsp.compiler.tracking.occupancy import Followed
+from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.program import program as flow
-from qiskit_bosonic_qsp.program.native import Delay, Read, Tone
+from qiskit_bosonic_qsp.program.exact import kraus_operators, within_cutoffs
+from qiskit_bosonic_qsp.program.native import Delay
 from qiskit_bosonic_qsp.program.program import Body, Step, takes_device, walk
 from qiskit_bosonic_qsp.program.steps import Logical, Rotation
-from qiskit_bosonic_qsp.program.wires import split_indices
 from qiskit_bosonic_qsp.pulses import operations as op
-from qiskit_bosonic_qsp.pulses.blocks import unitary
 from qiskit_bosonic_qsp.pulses.classical import Apply, Bits, Expression
 
 # The unnormalised kets for each classical memory, without and with a lost photon.
@@ -57,9 +54,10 @@ def follow(
     if 16 * system.dim * _MOST_LOST_KETS > MAX_STATE_BYTES:
         return {}
     kets = np.zeros((system.dim, 1 if start is None else start.shape[1]), dtype=complex)
-    kets[_within_cutoffs(system.cutoffs, system.mode_dims)[: 1 if start is None else None]] = (
-        1 if start is None else start
-    )
+    if start is None:
+        kets[0] = 1
+    else:
+        kets[within_cutoffs(system, range(system.num_modes))] = start
     # Forgetting the bits that no later step tests keeps the paths few.
     tested = [0]
     for step in reversed(steps):
@@ -79,8 +77,9 @@ def follow(
 
 class _Follower:
     def __init__(self, device: Device, neglected: float) -> None:
-        self._device, self._system, self._neglected = device, system_of(device), neglected
-        self._operators = lru_cache(64)(self._find_operators)
+        self._system, self._neglected = system_of(device), neglected
+        self._lowerings = [self._system.lowering(f"mode{m}") for m in range(device.num_modes)]
+        self._operators = lru_cache(64)(partial(kraus_operators, device))
         self._visits = self._bytes = 0
         self._counts: dict[int, float] = {}
         self.met: dict[int, Followed] = {}
@@ -130,7 +129,8 @@ class _Follower:
             self._fill_in(body, paths)
 
     def _loop(self, loop: flow.While | flow.Repeat, paths: Paths) -> Paths:
-        entry, done, passes = paths, {}, 0
+        entry, passes = paths, 0
+        done: Paths = {}
         while paths and not (isinstance(loop, flow.Repeat) and passes == loop.count):
             jumps: list[tuple[Step, Paths]] = []
             if isinstance(loop, flow.While):
@@ -163,43 +163,8 @@ class _Follower:
                 record = memory if bit is None else Bits((bit,)).assign(memory, min(index, 1))
                 yield (record & self.tested, lost), (after := np.asarray(operator @ kets))
                 if takes_device(step) and not lost:
-                    for mode in range(self._system.num_modes):
-                        yield (record & self.tested, True), self._lowering(mode) @ after
-
-    def _lowering(self, mode: int) -> csr_array:
-        return self._operators(f"mode{mode}")[0]
-
-    def _find_operators(self, step: Step | str) -> tuple[csr_array, ...]:
-        """Return the Kraus operators; where the step has a bit, the first records 0."""
-        system = self._system
-        match step:
-            case str():
-                return (system.lowering(step),)
-            case Delay(duration):
-                return (unitary(system, op.Wait(duration, idle_couplers(self._device))),)
-            case Tone():
-                return (unitary(system, step.operation()),)
-            case Read(ancilla) | op.Reset(ancilla):
-                rows = split_indices(system.dims, [system.num_modes + ancilla])
-                return tuple(self._move(r, r if isinstance(step, Read) else rows[0]) for r in rows)
-            case op.MeasureFock(mode, digit) | op.ResetFock(mode, digit):
-                rows = split_indices(system.dims, [mode])
-                ones = np.flatnonzero(np.arange(system.cutoffs[mode]) >> digit & 1)
-                zeros = np.delete(rows, ones, axis=0)
-                goal = ones if isinstance(step, op.MeasureFock) else ones - (1 << digit)
-                return self._move(zeros, zeros), self._move(rows[ones], rows[goal])
-            case op.Initialize(modes, amplitudes):
-                rows = split_indices(system.dims, modes)
-                sizes = [system.cutoffs[m] for m in modes], [system.dims[m] for m in modes]
-                goals, values = rows[_within_cutoffs(*sizes)], np.array(amplitudes)[:, None]
-                return tuple(self._move(row, goals, values) for row in rows)
-        if isinstance(step, Logical):
-            return step.operators(system)
-        return (unitary(system, step),) if isinstance(step, op.Evolution) else ()
-
-    def _move(self, sources: Integers, goals: Integers, values: Complex | int = 1) -> csr_array:
-        data, row, col = (each.ravel() for each in np.broadcast_arrays(values, goals, sources))
-        return csr_array(coo_array((data, (row, col)), shape=(self._system.dim,) * 2))
+                    for lowering in self._lowerings:
+                        yield (record & self.tested, True), np.asarray(lowering @ after)
 
     def _record(self, step: Step, paths: Paths) -> None:
         parts = [[k for (_, lost), k in paths.items() if lost == kind] for kind in (False, True)]
@@ -225,10 +190,6 @@ class _Follower:
             raise _TooMuchError
         self._counts[id(step)] = self._counts.get(id(step), 0.0) + weight
         self.met[id(step)] = Followed(self._system, tuple(levels), exact)
-
-
-def _within_cutoffs(cutoffs: Iterable[int], dims: Iterable[int]) -> Integers:
-    return np.asarray(np.ravel_multi_index(tuple(level_grid([*cutoffs])), [*dims], order="F"))
 
 
 def _populations(kets: Complex) -> Complex:

@@ -1,7 +1,7 @@
 """Rotations of an ancilla that depend on the photon number, and leave it coherent."""
 
-from qiskit_bosonic_qsp.compiler.stretch import Setting, Stretch
-from qiskit_bosonic_qsp.compiler.tables import Sequencer
+from qiskit_bosonic_qsp.compiler.writers.stretch import Setting, Stretch
+from qiskit_bosonic_qsp.compiler.writers.tables import Sequencer
 from qiskit_bosonic_qsp.program.steps import Controlled
 from qiskit_bosonic_qsp.synthesis.sequence import SynthesisError
 from qiskit_bosonic_qsp.synthesis.tables.target import Target

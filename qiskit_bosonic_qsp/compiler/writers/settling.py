@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from qiskit_bosonic_qsp.compiler.stretch import Setting, Stretch
-from qiskit_bosonic_qsp.compiler.tables import Sequencer
+from qiskit_bosonic_qsp.compiler.writers.stretch import Setting, Stretch
+from qiskit_bosonic_qsp.compiler.writers.tables import Sequencer
 from qiskit_bosonic_qsp.program.program import Settle
 from qiskit_bosonic_qsp.synthesis.plain.errors import kerr_infidelity, kerr_slope
 

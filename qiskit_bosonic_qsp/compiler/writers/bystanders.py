@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from qiskit_bosonic_qsp.compiler.stretch import Setting, Stretch
+from qiskit_bosonic_qsp.compiler.writers.stretch import Setting, Stretch
 from qiskit_bosonic_qsp.device.channels import parse_channel
 from qiskit_bosonic_qsp.device.noise import jumps_of
 from qiskit_bosonic_qsp.synthesis.plain.errors import jump_rate, kerr_infidelity, phase_infidelity

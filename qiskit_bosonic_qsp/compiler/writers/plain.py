@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from qiskit_bosonic_qsp.compiler.bystanders import idle_noise
-from qiskit_bosonic_qsp.compiler.occupancy import Followed, Occupancy
-from qiskit_bosonic_qsp.compiler.stretch import Setting, Stretch
+from qiskit_bosonic_qsp.compiler.tracking.occupancy import Followed, Occupancy
+from qiskit_bosonic_qsp.compiler.writers.bystanders import idle_noise
+from qiskit_bosonic_qsp.compiler.writers.stretch import Setting, Stretch
 from qiskit_bosonic_qsp.device.device import drive_limit
 from qiskit_bosonic_qsp.device.noise import jumps_of
 from qiskit_bosonic_qsp.device.system import System

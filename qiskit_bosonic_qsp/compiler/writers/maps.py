@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from qiskit_bosonic_qsp._typing import Complex
-from qiskit_bosonic_qsp.compiler.ancillas import borrowed, needed_in_ground
-from qiskit_bosonic_qsp.compiler.kerr import advance
-from qiskit_bosonic_qsp.compiler.occupancy import Followed
-from qiskit_bosonic_qsp.compiler.stretch import Setting, Stretch
-from qiskit_bosonic_qsp.compiler.tables import Sequencer
+from qiskit_bosonic_qsp.compiler.tracking.ancillas import borrowed, needed_in_ground
+from qiskit_bosonic_qsp.compiler.tracking.kerr import advance
+from qiskit_bosonic_qsp.compiler.tracking.occupancy import Followed
+from qiskit_bosonic_qsp.compiler.writers.stretch import Setting, Stretch
+from qiskit_bosonic_qsp.compiler.writers.tables import Sequencer
 from qiskit_bosonic_qsp.program.steps import NEGLIGIBLE, StateMap
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.synthesis.maps.sequence import MapSequence

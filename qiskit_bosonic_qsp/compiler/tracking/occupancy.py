@@ -35,7 +35,7 @@ class Occupancy:
     def kets(self, modes: Sequence[int], dims: Sequence[int]) -> Complex:
         """Return K, with ``K K†`` the state of `modes` cut to `dims` levels."""
         kept = np.flatnonzero(([self.levels[m] for m in modes] > level_grid(dims).T).all(axis=1))
-        return np.eye(math.prod(dims), dtype=complex)[:, kept] / math.sqrt(len(kept))
+        return np.asarray(np.eye(math.prod(dims), dtype=complex)[:, kept] / math.sqrt(len(kept)))
 
     def qubit_states(self, ancilla: int, modes: Sequence[int]) -> Complex:
         """Return an ancilla's unnormalised state at each level of `modes`, as (2, 2, level)."""
@@ -60,7 +60,8 @@ class Followed(Occupancy):
 
     def field(self, mode: int) -> complex:
         """See `Occupancy`."""
-        return complex(np.vdot(self.state, self.system.lowering(f"mode{mode}") @ self.state))
+        lowered = np.asarray(self.system.lowering(f"mode{mode}") @ self.state)
+        return complex(np.vdot(self.state, lowered))
 
     def kets(self, modes: Sequence[int], dims: Sequence[int]) -> Complex:
         """See `Occupancy`."""
@@ -85,4 +86,5 @@ class Followed(Occupancy):
     def _rows(self, positions: Sequence[int], dims: Sequence[int]) -> Complex:
         whole = [self.system.dims[position] for position in positions]
         kept = np.ravel_multi_index(tuple(level_grid(dims)), whole, order="F")
-        return self.state[split_indices(self.system.dims, positions)[kept]].reshape(len(kept), -1)
+        rows: Complex = self.state[split_indices(self.system.dims, positions)[kept]]
+        return rows.reshape(len(kept), -1)

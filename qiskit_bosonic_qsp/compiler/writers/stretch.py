@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from qiskit_bosonic_qsp._typing import Complex
-from qiskit_bosonic_qsp.compiler.ancillas import Excited
-from qiskit_bosonic_qsp.compiler.occupancy import Occupancy
+from qiskit_bosonic_qsp.compiler.tracking.ancillas import Excited
+from qiskit_bosonic_qsp.compiler.tracking.occupancy import Occupancy
 from qiskit_bosonic_qsp.device.device import Device, on_grid, system_of
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.program.native import Phase, Read, Tone

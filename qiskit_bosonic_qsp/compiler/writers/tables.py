@@ -9,9 +9,9 @@ import numpy as np
 
 from qiskit_bosonic_qsp._limits import MAX_TARGET_LEVELS, check_size
 from qiskit_bosonic_qsp._typing import Complex, Integers
-from qiskit_bosonic_qsp.compiler.ancillas import borrowed, needed_in_ground
-from qiskit_bosonic_qsp.compiler.kerr import advance
-from qiskit_bosonic_qsp.compiler.stretch import Setting, Stretch
+from qiskit_bosonic_qsp.compiler.tracking.ancillas import borrowed, needed_in_ground
+from qiskit_bosonic_qsp.compiler.tracking.kerr import advance
+from qiskit_bosonic_qsp.compiler.writers.stretch import Setting, Stretch
 from qiskit_bosonic_qsp.device.system import level_grid
 from qiskit_bosonic_qsp.program.steps import Table
 from qiskit_bosonic_qsp.pulses import operations as op

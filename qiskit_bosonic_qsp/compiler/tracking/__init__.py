@@ -1,0 +1,1 @@
+"""What the compiler follows from step to step: the ancillas, the levels and idle Kerr."""

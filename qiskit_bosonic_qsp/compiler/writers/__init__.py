@@ -1,0 +1,1 @@
+"""The pulses and the predicted errors of each kind of step."""
