@@ -18,8 +18,11 @@ def test_notebook_is_stored_without_outputs(path):
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in notebook.cells)
 
 
+# The test of the error-correction figure runs that notebook's cells.
 @pytest.mark.notebook
-@each_notebook
+@pytest.mark.parametrize(
+    "path", [path for path in NOTEBOOKS if "error_correction" not in path.stem], ids=lambda p: p.stem
+)
 def test_notebook_runs_without_warnings(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(path, as_version=4)

@@ -41,6 +41,13 @@ def idle_noise(setting: Setting, subsystem: str, duration: float) -> float:
     return duration * rate * occupancy.averaging(occupancy.levels[index])
 
 
+def follow_detunings(setting: Setting, stretch: Stretch) -> None:
+    """Turn the frame of each idle ancilla that may be excited, as its detuning has turned it."""
+    for ancilla, detuning in enumerate(setting.system.ancilla_detuning):
+        if ancilla in setting.excited - {stretch.ancilla}:
+            stretch.turn_ancilla(ancilla, 2 * np.pi * detuning * stretch.duration)
+
+
 def count_bystanders(setting: Setting, stretch: Stretch) -> None:
     """Add the errors of all that the pulses leave idle."""
     system = setting.system

@@ -48,7 +48,8 @@ def rotation_for(controls: Controls, matrix: Complex) -> Rotation:
     if abs(area) < 1e-14:
         return Rotation(0.0, (), after, phase)
     pulses = limited_pulses(controls.envelope, area, controls.max_drive)
-    if controls.system.ancilla_levels == 2 or not controls.envelope.samples:
+    shifted = controls.system.ancilla_levels > 2 or controls.system.ancilla_detuning
+    if not (shifted and controls.envelope.samples):
         return Rotation(0.0, pulses, after, phase)
     pulse, turn, extra_phase = _calibrated(controls, abs(area), len(pulses))
     turned = replace(pulse, areas=(pulse.areas[0] * area / abs(area),))
@@ -57,7 +58,7 @@ def rotation_for(controls: Controls, matrix: Complex) -> Rotation:
 
 @lru_cache(maxsize=256)
 def _calibrated(controls: Controls, angle: float, count: int) -> tuple[Pulse, float, float]:
-    """Tune the area, the detuning and the frame against the Stark shift from higher levels."""
+    """Tune the area, the detuning and the frame against a detuning, or higher levels' Stark shift."""
     static, drive = controls.blocks((1,) * controls.system.num_modes)
     envelope = controls.envelope
     goal = blocks.kick(drive[:2, :2], angle)[..., 0]
