@@ -21,6 +21,7 @@ from qiskit_bosonic_qsp.backend.result import Branch, SimulationResult
 from qiskit_bosonic_qsp.backend.simulate import simulate
 from qiskit_bosonic_qsp.backend.sweep import SweepPoint, sweep
 from qiskit_bosonic_qsp.circuit.codes import binomial_code, cat_code, logical_cphase, logical_phase
+from qiskit_bosonic_qsp.circuit.conditional_gates import ConditionalDisplacementGate
 from qiskit_bosonic_qsp.circuit.gaussian_gates import BeamSplitterGate, DisplacementGate
 from qiskit_bosonic_qsp.circuit.library import cat_circuit, cat_gate, exponential_swap, qudit_cphase
 from qiskit_bosonic_qsp.circuit.map_gates import SqueezingGate, StatePreparationGate, SubspaceGate
@@ -52,6 +53,7 @@ from qiskit_bosonic_qsp.transpiler.passes import generate_pass_manager
 __all__ = [
     "BeamSplitterGate",
     "Branch",
+    "ConditionalDisplacementGate",
     "CoupledWait",
     "Device",
     "DisplacementGate",

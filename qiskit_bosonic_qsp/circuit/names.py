@@ -11,6 +11,7 @@ from qiskit_bosonic_qsp.circuit import (
     phase_gates,
 )
 from qiskit_bosonic_qsp.circuit.base import Named, given_label
+from qiskit_bosonic_qsp.circuit.conditional_gates import ConditionalDisplacementGate
 from qiskit_bosonic_qsp.circuit.selective_gates import SelectiveRotationGate
 
 CLASSES: dict[str, type[Named]] = {
@@ -39,6 +40,7 @@ CLASSES: dict[str, type[Named]] = {
         phase_gates.ModKGate,
         phase_gates.SNAPGate,
         phase_gates.TwoModeModKGate,
+        ConditionalDisplacementGate,
         SelectiveRotationGate,
     )
 }

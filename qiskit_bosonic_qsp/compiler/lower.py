@@ -19,6 +19,7 @@ from qiskit_bosonic_qsp.compiler.tracking.following import follow
 from qiskit_bosonic_qsp.compiler.tracking.kerr import with_settling
 from qiskit_bosonic_qsp.compiler.tracking.occupancy import Followed, Occupancy
 from qiskit_bosonic_qsp.compiler.writers.bystanders import count_bystanders
+from qiskit_bosonic_qsp.compiler.writers.conditional import conditional_pulses
 from qiskit_bosonic_qsp.compiler.writers.controlled import controlled_pulses
 from qiskit_bosonic_qsp.compiler.writers.maps import map_pulses
 from qiskit_bosonic_qsp.compiler.writers.plain import gaussian_pulses, rotation_pulses
@@ -27,6 +28,7 @@ from qiskit_bosonic_qsp.compiler.writers.stretch import Setting, Stretch
 from qiskit_bosonic_qsp.compiler.writers.tables import table_pulses
 from qiskit_bosonic_qsp.device.device import idle_couplers, on_grid, system_of
 from qiskit_bosonic_qsp.device.system import level_grid
+from qiskit_bosonic_qsp.program.conditional import Conditional
 from qiskit_bosonic_qsp.program.exact import flawless
 from qiskit_bosonic_qsp.program.native import Delay, Read
 from qiskit_bosonic_qsp.program.program import (
@@ -67,7 +69,10 @@ def lower(program: Program, options: Options, start: Complex | None = None) -> P
     `start` is the state of the modes that ``levels="auto"`` follows, as the columns of a mixture.
     """
     options = Options.parse({**program.options, **chosen(options, "levels", "progress")})
-    program, heralds = replace(program, steps=tuple(merged(program.steps))), list[int]()
+    program, heralds = (
+        replace(program, steps=tuple(merged(program.steps, program.device))),
+        list[int](),
+    )
     if options.herald:
         program, heralds = with_heralds(program)
     if options.cancel_kerr and any(system_of(program.device).kerr):
@@ -188,13 +193,18 @@ class _Lowering:
         return (*body, *self._native(Delay(rest), [], frozenset())) if rest > 0 else body
 
     def _logical(self, step: Logical, setting: Setting, passes: int) -> Body:
+        def met() -> Occupancy:
+            return self._met.get(id(step), self._promise)
+
         try:
             match step:
                 case Table():
                     herald = self._heralds.pop(0) if self._heralds and step.bit is None else None
                     stretch = table_pulses(setting, step, herald, repeats=passes > 1)
                 case Controlled():
-                    stretch = controlled_pulses(setting, step)
+                    stretch = controlled_pulses(setting, step, met, self._cautions.once)
+                case Conditional():
+                    stretch = conditional_pulses(setting, step, met, self._cautions.once)
                 case StateMap():
                     stretch = map_pulses(setting, step)
                 case Gaussian():
@@ -204,7 +214,6 @@ class _Lowering:
         except SynthesisError as error:
             raise SynthesisError(f"{step.name} cannot be lowered. {error}") from None
         if isinstance(step, Rotation) and stretch.duration:
-            met = lambda: self._met.get(id(step), self._promise)  # noqa: E731
             self._cautions.check_rotation(setting, step, met)
         return self._sealed(step.name, stretch, step)
 

@@ -1,16 +1,23 @@
-"""Joins neighbouring phase gates, and drops those that do nothing."""
+"""Joins neighbouring gates that are better played as one, and drops those that do nothing."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from qiskit_bosonic_qsp.compiler.joining import with_ancillas_joined
+from qiskit_bosonic_qsp.device.device import Device
 from qiskit_bosonic_qsp.program.native import Phase
 from qiskit_bosonic_qsp.program.program import Body, Flow, Step
 from qiskit_bosonic_qsp.program.steps import Table
 from qiskit_bosonic_qsp.pulses.operations import ShiftFrame
 
 
-def merged(steps: Body) -> Iterator[Step]:
+def merged(steps: Body, device: Device) -> Iterator[Step]:
+    """Yield steps that do the same, and suit the device better."""
+    return _phases_merged(with_ancillas_joined(steps, device))
+
+
+def _phases_merged(steps: Body) -> Iterator[Step]:
     """Give each run of phase gates one gate for each mode or pair of modes that it acts on."""
     run: dict[frozenset[int], list[Table]] = {}
     for step in steps:
@@ -20,7 +27,7 @@ def merged(steps: Body) -> Iterator[Step]:
         if not isinstance(step, ShiftFrame | Phase):
             yield from map(_product, run.values())
             run.clear()
-        yield step.rebuilt(merged) if isinstance(step, Flow) else step
+        yield step.rebuilt(_phases_merged) if isinstance(step, Flow) else step
     yield from map(_product, run.values())
 
 

@@ -3,6 +3,7 @@
 from qiskit_bosonic_qsp.device.channels import parse_channel
 from qiskit_bosonic_qsp.device.device import Device, idle_couplers, system_of
 from qiskit_bosonic_qsp.device.system import System
+from qiskit_bosonic_qsp.program.conditional import Conditional
 from qiskit_bosonic_qsp.program.native import Delay, Tone
 from qiskit_bosonic_qsp.program.program import Body, Box, Flow, Pulses, Repeat, Step, While
 from qiskit_bosonic_qsp.program.steps import Controlled, Rotation, StateMap
@@ -29,6 +30,8 @@ def after(step: Step, excited: Excited, device: Device) -> Excited:
             if isinstance(step, Rotation) and step.resets:
                 excited -= {ancilla}
             return excited | {ancilla} if step.flips else excited
+        case Conditional() if not step.flips:
+            return excited
         case StateMap(ancilla=int(ancilla)):
             return excited - {ancilla} if step.frees_ancilla else excited | {ancilla}
         case Tone() | op.Play() | op.Chord() | op.Wait():

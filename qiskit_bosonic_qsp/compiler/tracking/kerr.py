@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from qiskit_bosonic_qsp._typing import Complex, Integers
+from qiskit_bosonic_qsp.program.conditional import Conditional
 from qiskit_bosonic_qsp.program.native import Delay, Read
 from qiskit_bosonic_qsp.program.program import (
     Body,
@@ -42,7 +43,7 @@ def _placed(steps: Body, modes: tuple[int, ...], at_head: float) -> Iterator[Ste
     for step in steps:
         if isinstance(step, Gaussian) and step.area:
             yield Settle(step.modes)
-        elif isinstance(step, op.ResetFock):
+        elif isinstance(step, op.ResetFock | Conditional):
             yield Settle((step.mode,))
         elif isinstance(step, op.Break | op.Continue):
             yield Settle(modes, at_head)

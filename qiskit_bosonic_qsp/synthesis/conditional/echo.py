@@ -17,9 +17,8 @@ from qiskit_bosonic_qsp.synthesis.maps.fit import Candidate, Fit
 from qiskit_bosonic_qsp.synthesis.maps.rounds import Draft
 from qiskit_bosonic_qsp.synthesis.tables.closed_form import split_rotation
 
-# The angles by which χ turns the mode in each half of the echo, and in one round at least.
+# The angles by which χ turns the mode in each half of the echo.
 _HALVES = (1.1, 1.8, 2.6, 3.5, 4.4)
-_ROUND_ANGLE = 0.22
 _MOST_PULSES = 400
 _FLIP = np.array([[0, 1], [1, 0]], dtype=complex)
 # Rounds with no pulse at all are a saddle of the error.
@@ -29,13 +28,10 @@ _STEPS = 120
 
 def echoes(fit: Fit, request: Request) -> Iterator[Candidate]:
     """Yield ever longer fits, for as long as length helps."""
-    period = max(fit.layout.duration, _ROUND_ANGLE / (math.tau * abs(fit.hardware.rate)))
-    spare = period - fit.layout.duration
-    wait = fit.hardware.on_grid(spare) if spare > period / 4 else 0.0
-    angle = math.tau * abs(fit.hardware.rate) * (fit.layout.duration + wait)
+    angle = math.tau * abs(fit.hardware.rate) * (fit.layout.duration + fit.wait)
     random, least, idle = np.random.default_rng(0), math.inf, 0
     for rounds in sorted({max(round(half / angle), 1) for half in _HALVES}):
-        starts = [fit.start(draft) for draft in _drafts(fit, request, rounds, wait, random)]
+        starts = [fit.start(draft) for draft in _drafts(fit, request, rounds, random)]
         if not starts or fit.effort.exhausted or idle > 1:
             return
         found = fit.reach(min((fit.reach(start, 0) for start in starts), key=_cost), _STEPS)
@@ -44,12 +40,10 @@ def echoes(fit: Fit, request: Request) -> Iterator[Candidate]:
         yield found
 
 
-def _drafts(
-    fit: Fit, request: Request, gap: int, wait: float, random: np.random.Generator
-) -> Iterator[Draft]:
+def _drafts(fit: Fit, request: Request, gap: int, random: np.random.Generator) -> Iterator[Draft]:
     """Yield three groups of pulses, `gap` rounds apart, with each phase that the last may need."""
     layout, (ground, excited) = fit.layout, request.alphas
-    turn = cmath.exp(2j * math.pi * fit.hardware.rate * gap * (layout.duration + wait))
+    turn = cmath.exp(2j * math.pi * fit.hardware.rate * gap * (layout.duration + fit.wait))
     # Long pulses may turn the mode by nearly a whole circle, where no push parts the branches.
     push = (ground - excited) / (1 - turn if abs(1 - turn) > 0.5 else 2)
     reach = np.bincount(layout.channels, 0.9 * layout.bounds)
@@ -69,7 +63,7 @@ def _drafts(
         rounds: Complex = noise * np.minimum(layout.bounds, 1)
         for index, group in enumerate(areas * shares):
             rounds[index * max(gap, width) :][:width] += group[layout.channels]
-        yield Draft(rounds, np.append(np.full(count - 1, wait), 0.0))
+        yield Draft(rounds, np.append(np.full(count - 1, fit.wait), 0.0))
 
 
 def _cost(candidate: Candidate) -> float:

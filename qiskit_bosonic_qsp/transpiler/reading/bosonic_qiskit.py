@@ -2,6 +2,7 @@
 
 import cmath
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,27 +12,25 @@ from qiskit.circuit import CircuitInstruction, Delay, Instruction
 from qiskit_bosonic_qsp._checks import whole_number
 from qiskit_bosonic_qsp.circuit.base import Logical, Value
 from qiskit_bosonic_qsp.circuit.gaussian_gates import BeamSplitterGate, DisplacementGate
+from qiskit_bosonic_qsp.circuit.library import exponential_swap
 from qiskit_bosonic_qsp.circuit.phase_gates import ModeRotationGate, SNAPGate
 from qiskit_bosonic_qsp.circuit.selective_gates import SelectiveRotationGate
 from qiskit_bosonic_qsp.program.wires import width_of
+from qiskit_bosonic_qsp.transpiler.reading.bosonic_steps import WRAPPED, Wrapped
 
-_TRANSLATED = ("D", "R", "SNAP", "cSNAP", "cR", "SQR", "c_pnr", "BS")
-# A target lists the others too, or ``transpile`` would dissolve them before an error names them.
-NAMES = (
-    *_TRANSLATED,
-    *("S", "S2", "S3", "cS", "cD", "ECD", "cRX", "cRY", "cBS", "cSchw", "eSWAP", "sum", "cSum"),
-    *("jc", "ajc", "rb", "c_multiboson_sampling"),
-)
-_DELAY = "cv_delay("
+_TRANSLATED = ("D", "R", "SNAP", "cSNAP", "cR", "cRX", "cRY", "SQR", "c_pnr", "BS", "eSWAP")
+_REFUSED = ("S2", "S3", "sum", "cSum", "cSchw", "c_multiboson_sampling")
+# A target lists the refused too, or ``transpile`` would dissolve them before an error names them.
+NAMES = (*_TRANSLATED, *WRAPPED, *_REFUSED)
+_DELAY = re.compile(r"cv_delay\((\S+) (\S+)\)")
 
 
 def is_theirs(operation: Instruction) -> bool:
-    """Return whether this is one of bosonic-qiskit's gates."""
+    """Return whether this is one of bosonic-qiskit's gates, and more than a matrix on one mode."""
     if operation.name == "unitary":
-        # A bare matrix on one wire may be a gate on an ancilla, whatever its label.
         label = operation.label or ""
-        known = label in (*NAMES, "cv_gate_from_matrix") or label.startswith(_DELAY)
-        return bool(known and operation.num_qubits > 1)
+        on_several = label in ("BS", "cBS", "eSWAP", *_REFUSED) and operation.num_qubits > 1
+        return on_several or bool(_DELAY.fullmatch(label))
     return hasattr(operation, "cutoffs") and not isinstance(operation, Logical)
 
 
@@ -39,27 +38,36 @@ def translated(instruction: CircuitInstruction) -> list[CircuitInstruction]:
     """Return our instructions with the matrix of their gate."""
     gate, qubits = instruction.operation, instruction.qubits
     name = gate.label if gate.name == "unitary" else gate.name
-    if name not in _TRANSLATED and not name.startswith(_DELAY):
+    if timed := _DELAY.fullmatch(name):
+        # A bare matrix has its duration in its label alone.
+        duration = float(timed[1]) if gate.name == "unitary" else gate.duration
+        delay = Delay(duration, timed[2].replace("µ", "u").replace("μ", "u"))
+        # Delays alone would not say that these wires are a mode.
+        mode = CircuitInstruction(ModeRotationGate(0, 2 ** len(qubits)), qubits)
+        return [mode, *(CircuitInstruction(delay, (wire,)) for wire in qubits)]
+    if name not in (*_TRANSLATED, *WRAPPED):
         raise ValueError(
             f"bosonic-qiskit's gate {name!r} has no pulses here. Those that do are "
-            f"{', '.join(_TRANSLATED)}, with initialize and delays."
+            f"{', '.join((*_TRANSLATED, *WRAPPED))}, with matrices on one mode, initialize and "
+            "delays."
         )
     if gate.name == "unitary":
         raise ValueError(
-            f"{name!r} is a bare matrix, which has no pulses. If it is bosonic-qiskit's gate, "
-            "build the CVCircuit without force_parameterized_unitary_gate=False, and do not "
-            "decompose it or pass it through QPY."
+            f"{name!r} is a bare matrix on two modes, which has no pulses. If it is "
+            "bosonic-qiskit's gate, build the CVCircuit without "
+            "force_parameterized_unitary_gate=False, and do not decompose it or pass it through QPY."
         )
-    if name.startswith(_DELAY):
-        # Delays alone would not say that these wires are a mode.
-        mode = CircuitInstruction(ModeRotationGate(0, gate.cutoffs[0]), qubits)
-        delay = Delay(gate.duration, gate.unit.replace("µ", "u").replace("μ", "u"))
-        return [mode, *(CircuitInstruction(delay, (wire,)) for wire in qubits)]
-    if gate.name == "BS":
+    if name in WRAPPED:
+        return [CircuitInstruction(Wrapped(gate), qubits)]
+    if name == "eSWAP":
+        parts = exponential_swap(gate.params[0], gate.cutoffs).definition
+        wires = dict(zip(parts.qubits, qubits, strict=True))
+        return [part.replace(qubits=[wires[q] for q in part.qubits]) for part in parts.data]
+    if name == "BS":
         # Its matrix moves photons into the second mode for a positive angle.
         split = width_of(gate.cutoffs[0])
         qubits = qubits[split:] + qubits[:split]
-    return [CircuitInstruction(_gate(gate.name, list(gate.params), gate.cutoffs), qubits)]
+    return [CircuitInstruction(_gate(name, list(gate.params), gate.cutoffs), qubits)]
 
 
 def _gate(name: str, params: list[Any], cutoffs: Sequence[int]) -> Instruction:
@@ -81,6 +89,9 @@ def _gate(name: str, params: list[Any], cutoffs: Sequence[int]) -> Instruction:
             angles = {n: (*row, 0) for n, row in _by_level(params, 2, cutoff).items()}
         case "cR":
             angles = {n: (0, 0, params[0] * n) for n in range(1, cutoff)}
+        case "cRX" | "cRY":
+            axis = math.pi / 2 * (name == "cRY")
+            angles = {n: (-2 * params[0] * n, axis, 0) for n in range(1, cutoff)}
         case _:
             period = whole_number("c_pnr's max", params[0], 1)
             # It counts its windows down from the cutoff.

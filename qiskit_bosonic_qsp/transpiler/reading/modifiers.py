@@ -4,12 +4,20 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.device.channels import parse_channel
+from qiskit_bosonic_qsp.program.conditional import Conditional, phases_on, sandwiched
 from qiskit_bosonic_qsp.program.native import Barrier, Phase
 from qiskit_bosonic_qsp.program.program import Body, Step
-from qiskit_bosonic_qsp.program.steps import Controlled, Logical, Rotation, Table
+from qiskit_bosonic_qsp.program.steps import (
+    Controlled,
+    Gaussian,
+    Logical,
+    Rotation,
+    StateMap,
+    Table,
+)
 from qiskit_bosonic_qsp.pulses.operations import ShiftFrame
 
 
@@ -35,23 +43,30 @@ def controlled(
     steps: Body, ancilla: int, state: int, name: str, cutoffs: tuple[int, ...]
 ) -> Iterator[Step]:
     """Yield steps that do these where `ancilla` is in `state`, and nothing elsewhere."""
-
-    def on_state(factors: Complex) -> Complex:
-        rotations = np.repeat(np.eye(2, dtype=complex)[..., None], len(factors), axis=2)
-        rotations[state, state] = factors
-        return rotations
-
     for step in steps:
         match step:
-            case Table(modes=(mode,)):
-                yield Controlled(name, mode, ancilla, on_state(step.amplitudes[0, :-1]))
+            case Table(modes=(mode,), bit=None):
+                yield Controlled(name, mode, ancilla, phases_on(state, step.amplitudes[0, :-1]))
             case ShiftFrame(subsystem, angle):
                 (mode,) = parse_channel(subsystem)[1]
                 factors = np.exp(1j * angle * np.arange(cutoffs[mode]))
-                yield Controlled(name, mode, ancilla, on_state(factors))
+                yield Controlled(name, mode, ancilla, phases_on(state, factors))
             case Phase(angle):
-                yield Rotation(name, ancilla, on_state(np.exp([1j * angle]))[..., 0])
+                yield Rotation(name, ancilla, phases_on(state, np.exp([1j * angle]))[..., 0])
+            case Gaussian(modes=(mode,), area=area):
+                alphas = (0j, area / 2j) if state else (area / 2j, 0j)
+                yield Conditional.of(name, mode, ancilla, alphas, cutoffs[mode])
+            case Gaussian(modes=modes, area=area):
+                areas = (0j, area) if state else (area, 0j)
+                yield from sandwiched(name, modes, ancilla, areas, cutoffs[modes[0]])
+            case StateMap(mode=mode, ancilla=None, matrix=matrix, inputs=inputs):
+                blocks = [np.eye(len(matrix)), matrix][:: 1 if state else -1]
+                rows = None if inputs is None else block_diag(inputs, inputs)
+                yield StateMap(name, mode, ancilla, block_diag(*blocks), rows)
+            case Barrier():
+                yield step
             case _:
                 raise ValueError(
-                    f"{name!r} has no pulses. An ancilla can control phase gates on one mode."
+                    f"{name!r} has no pulses. An ancilla can control gates on one mode and beam "
+                    "splitters, but no phase gate on two modes and no gate on an ancilla."
                 )

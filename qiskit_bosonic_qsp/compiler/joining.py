@@ -1,0 +1,169 @@
+"""Joins the gates on an ancilla, where pulses can do them together and not apart.
+
+A controlled gate that pulses cannot do for both states of its ancilla needs only one of them, once
+it includes the gates since the ancilla was last in |g>. A conditional displacement takes in the
+one-qubit gates beside it, which photons would detune.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+
+from qiskit_bosonic_qsp._typing import Complex
+from qiskit_bosonic_qsp.compiler.tracking import ancillas
+from qiskit_bosonic_qsp.compiler.tracking.ancillas import Excited
+from qiskit_bosonic_qsp.compiler.writers.controlled import common_phase_error, has_kerr
+from qiskit_bosonic_qsp.device.device import Device, mode_pulse_duration, system_of
+from qiskit_bosonic_qsp.program.conditional import Conditional, sandwiched
+from qiskit_bosonic_qsp.program.native import Phase
+from qiskit_bosonic_qsp.program.program import Body, Flow, Step
+from qiskit_bosonic_qsp.program.steps import Controlled, Gaussian, Rotation, StateMap, Table
+from qiskit_bosonic_qsp.pulses import operations as op
+from qiskit_bosonic_qsp.pulses.blocks import multiply
+from qiskit_bosonic_qsp.synthesis.sequence import EXACT
+
+_IDENTITY = np.eye(2, dtype=complex)
+
+
+def with_ancillas_joined(steps: Body, device: Device, excited: Excited = frozenset()) -> Body:
+    """Return steps that do the same. `excited` is the ancillas that may start outside |g>."""
+    joiner = _Joiner(device, excited)
+    for step in steps:
+        joiner.add(step)
+    return tuple(entry.step for entry in joiner.entries)
+
+
+@dataclass(frozen=True)
+class _Entry:
+    """A step, the ancillas that may be excited before it, and whether later rotations join it."""
+
+    step: Step
+    excited: Excited
+    is_open: bool = False
+
+
+class _Joiner:
+    def __init__(self, device: Device, excited: Excited) -> None:
+        self._device, self._system, self._excited = device, system_of(device), excited
+        self.entries: list[_Entry] = []
+
+    def add(self, step: Step) -> None:
+        match step:
+            case Flow():
+                entry = ancillas.on_entry(step, self._excited, self._device)
+                self._put(
+                    step.rebuilt(lambda body: with_ancillas_joined(body, self._device, entry))
+                )
+            case Conditional(ancilla=int(ancilla)):
+                self._conditional(step, ancilla)
+            case Controlled() if step.ancilla in self._excited and self._is_obstructed(step):
+                self._controlled(step)
+            case Rotation(resets=False):
+                self._rotation(step)
+            case _:
+                self._put(step)
+
+    def _put(self, step: Step, is_open: bool = False) -> None:
+        self.entries.append(_Entry(step, self._excited, is_open))
+        self._excited = ancillas.after(step, self._excited, self._device)
+
+    def _is_obstructed(self, step: Controlled) -> bool:
+        modes = {step.mode, *self._system.always_on(step.ancilla)}
+        local = self._system.local(step.ancilla, sorted(modes))
+        return has_kerr(local) or common_phase_error(step.rotations) > EXACT
+
+    def _controlled(self, step: Controlled) -> None:
+        places = self._members(step.ancilla, step.mode)
+        if not places or not self._starts_in_ground(places[0], step.ancilla):
+            self._put(step)
+            return
+        members = [*self._taken(places, step.ancilla), step]
+        names = (name for m in members if isinstance(m, Controlled) for name in m.name.split("+"))
+        product = _product(members)
+        self._put(replace(step, name="+".join(dict.fromkeys(names)), rotations=product), True)
+
+    def _conditional(self, step: Conditional, ancilla: int) -> None:
+        felt, device = self._system.always_on(ancilla), self._device
+        if ancilla not in self._excited:
+            self._put(step)
+        elif set(felt) - {step.mode} and not mode_pulse_duration(device):
+            # A wait would turn the other modes too, so the turns of this one need tables.
+            areas, cutoff = [2j * alpha for alpha in step.alphas], device.cutoffs[step.mode]
+            for part in sandwiched(step.name, (step.mode,), ancilla, areas, cutoff):
+                self.add(part)
+        elif step.mode in felt and device.pulse_duration:
+            before = _product(self._taken(self._members(ancilla, None), ancilla))[..., 0]
+            self._put(step.between_rotations(before, _IDENTITY), True)
+        else:
+            self._put(step)
+
+    def _rotation(self, step: Rotation) -> None:
+        place = len(self.entries) - 1
+        while place >= 0 and isinstance(self.entries[place].step, op.ShiftFrame | Phase):
+            place -= 1
+        last = self.entries[place] if place >= 0 else None
+        if not last or not last.is_open or getattr(last.step, "ancilla", None) != step.ancilla:
+            self._put(step)
+            return
+        if isinstance(last.step, Conditional):
+            joined: Step = last.step.between_rotations(_IDENTITY, step.matrix)
+        else:
+            assert isinstance(last.step, Controlled)
+            joined = replace(last.step, rotations=_product([last.step, step]))
+        self.entries[place] = replace(last, step=joined)
+        self._excited = ancillas.after(joined, last.excited, self._device)
+
+    def _members(self, ancilla: int, mode: int | None) -> list[int]:
+        """Return the places of the ancilla's last gates that can move to the end, back to |g>.
+
+        They are its one-qubit gates, and its controlled gates on `mode`.
+        """
+        places: list[int] = []
+        for place in reversed(range(len(self.entries))):
+            step = self.entries[place].step
+            own = isinstance(step, Rotation) or (isinstance(step, Controlled) and step.mode == mode)
+            if own and getattr(step, "ancilla", None) == ancilla:
+                places.append(place)
+                if self._starts_in_ground(place, ancilla):
+                    break
+            elif _is_on_modes(step):
+                mode = None
+            elif not isinstance(step, Rotation | op.ShiftFrame | Phase):
+                break
+        return places[::-1]
+
+    def _starts_in_ground(self, place: int, ancilla: int) -> bool:
+        entry = self.entries[place]
+        return ancilla not in entry.excited or getattr(entry.step, "resets", False)
+
+    def _taken(self, places: list[int], ancilla: int) -> list[Rotation | Controlled]:
+        """Remove the gates at `places`, and return them. A reset stays where it was."""
+        if places and self._starts_in_ground(places[0], ancilla):
+            self._excited -= {ancilla}
+        steps = []
+        for place in reversed(places):
+            entry = self.entries.pop(place)
+            assert isinstance(entry.step, Rotation | Controlled)
+            steps.append(entry.step)
+            if isinstance(entry.step, Rotation) and entry.step.resets:
+                reset = replace(entry.step, matrix=_IDENTITY)
+                self.entries.insert(place, replace(entry, step=reset))
+        return steps[::-1]
+
+
+def _is_on_modes(step: Step) -> bool:
+    """Return whether a step leaves every ancilla alone, though its pulses may borrow one."""
+    if isinstance(step, Table):
+        return step.bit is None
+    if isinstance(step, StateMap):
+        return step.ancilla is None
+    return isinstance(step, Gaussian | op.Initialize)
+
+
+def _product(gates: list[Rotation | Controlled]) -> Complex:
+    """Return the ancilla's unitary at each level; one serves all if no gate is controlled."""
+    factors = (g.matrix[..., None] if isinstance(g, Rotation) else g.rotations for g in gates)
+    return reduce(lambda earlier, later: multiply(later, earlier), factors, _IDENTITY[..., None])

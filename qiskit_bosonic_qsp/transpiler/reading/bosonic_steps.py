@@ -1,0 +1,54 @@
+"""The gates of bosonic-qiskit that none of ours equals, as steps of a program."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import Gate
+
+from qiskit_bosonic_qsp._checks import complex_number
+from qiskit_bosonic_qsp.circuit.base import Logical, Place
+from qiskit_bosonic_qsp.program.conditional import Conditional, sandwiched
+from qiskit_bosonic_qsp.program.program import Step
+from qiskit_bosonic_qsp.program.steps import Rotation, StateMap
+
+WRAPPED = ("cD", "ECD", "rb", "cBS", "S", "cS", "jc", "ajc")
+_HADAMARD = np.array([[1, 1], [1, -1]], dtype=complex) / np.sqrt(2)
+
+
+class Wrapped(Logical, Gate):
+    """One of those gates, while a circuit is being read. It is never stored."""
+
+    def __init__(self, gate: Any) -> None:
+        Gate.__init__(self, gate.name, gate.num_qubits, gate.params, label=gate.name)
+        self._gate = gate
+
+    def _validated(self, values: list[Any]) -> list[Any]:
+        return values
+
+    @property
+    def cutoffs(self) -> tuple[int, ...]:
+        """See `Logical`."""
+        return tuple(self._gate.cutoffs)
+
+    def _steps(self, place: Place) -> Iterable[Step]:
+        name, mode, ancilla = self.name, place.modes[0], place.ancilla
+        values = [complex_number(f"A parameter of {name}", complex(p)) for p in self.params]
+        if name in ("S", "cS", "jc", "ajc"):
+            yield StateMap(name, mode, ancilla, np.asarray(self._gate.to_matrix(), dtype=complex))
+            return
+        assert ancilla is not None
+        if name == "cBS":
+            # Its matrix moves photons into the second mode for a positive angle.
+            areas = 2j * values[0], -2j * values[0]
+            yield from sandwiched(name, place.modes[::-1], ancilla, areas, self.cutoffs[1])
+            return
+        alpha = -1j * values[0] if name == "rb" else values[0]
+        # Its matrix takes a beta of 0 for one that was left out.
+        beta = values[1] if name == "cD" and values[1] else -alpha
+        turned = name == "rb"
+        if turned:
+            yield Rotation(name, ancilla, _HADAMARD)
+        yield Conditional.of(name, mode, ancilla, (alpha, beta), self.cutoffs[0])
+        if turned:
+            yield Rotation(name, ancilla, _HADAMARD)
