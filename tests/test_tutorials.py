@@ -21,7 +21,9 @@ def test_notebook_is_stored_without_outputs(path):
 # The test of the error-correction figure runs that notebook's cells.
 @pytest.mark.notebook
 @pytest.mark.parametrize(
-    "path", [path for path in NOTEBOOKS if "error_correction" not in path.stem], ids=lambda p: p.stem
+    "path",
+    [path for path in NOTEBOOKS if "error_correction" not in path.stem],
+    ids=lambda p: p.stem,
 )
 def test_notebook_runs_without_warnings(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)

@@ -18,7 +18,7 @@ from qiskit_bosonic_qsp.compiler.tracking.ancillas import Excited
 from qiskit_bosonic_qsp.compiler.tracking.following import follow
 from qiskit_bosonic_qsp.compiler.tracking.kerr import with_settling
 from qiskit_bosonic_qsp.compiler.tracking.occupancy import Followed, Occupancy
-from qiskit_bosonic_qsp.compiler.writers.bystanders import count_bystanders
+from qiskit_bosonic_qsp.compiler.writers.bystanders import count_bystanders, follow_detunings
 from qiskit_bosonic_qsp.compiler.writers.conditional import conditional_pulses
 from qiskit_bosonic_qsp.compiler.writers.controlled import controlled_pulses
 from qiskit_bosonic_qsp.compiler.writers.maps import map_pulses
@@ -237,6 +237,7 @@ class _Lowering:
         if stretch.duration:
             self._cautions.check_bystanders(setting, name, stretch)
             count_bystanders(setting, stretch)
+            follow_detunings(setting, stretch)
         errors = stretch.infidelity, stretch.worst_infidelity, stretch.infidelity + stretch.noise
         report = LoweringReport(
             name, stretch.rounds, stretch.duration, *(min(e, 1.0) for e in errors)

@@ -414,3 +414,12 @@ def test_a_native_pulse_must_suit_the_device(change, message):
     circuit = circuit_of(bqsp.DrivePulse(np.pi, 0, strong(4)))
     with pytest.raises(ValueError, match=message):
         bqsp.compile_schedule(circuit, strong(4, **change))
+
+
+def test_plain_pulses_allow_for_a_detuned_ancilla():
+    device = strong(4, kerr=0, chi_prime=0, ancilla_detuning=2e6, switchable=True)
+    circuit = QuantumCircuit(3)
+    circuit.h(2)
+    circuit.append(bqsp.DisplacementGate(0.05, 4), [0, 1])
+    circuit.h(2)
+    assert bqsp.simulate(circuit, device).ancilla_populations()[1] < 1e-10
