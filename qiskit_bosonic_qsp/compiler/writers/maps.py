@@ -12,6 +12,7 @@ from qiskit_bosonic_qsp.compiler.writers.stretch import Setting, Stretch
 from qiskit_bosonic_qsp.compiler.writers.tables import Sequencer
 from qiskit_bosonic_qsp.program.steps import NEGLIGIBLE, StateMap
 from qiskit_bosonic_qsp.pulses import operations as op
+from qiskit_bosonic_qsp.synthesis.maps.obstacles import MAX_INPUTS
 from qiskit_bosonic_qsp.synthesis.maps.sequence import MapSequence
 from qiskit_bosonic_qsp.synthesis.maps.synthesize import synthesize_map
 from qiskit_bosonic_qsp.synthesis.sequence import SynthesisError
@@ -31,7 +32,17 @@ def map_pulses(setting: Setting, step: StateMap) -> Stretch:
     if owed := setting.owed[mode]:
         photons = np.arange(len(step.matrix)) % system.cutoffs[mode]
         inputs = inputs / advance(system.kerr[mode], owed, photons)
-    sequence = synthesize_map(setting.device, ancilla, mode, inputs, outputs, setting.options)
+    try:
+        sequence = synthesize_map(setting.device, ancilla, mode, inputs, outputs, setting.options)
+    except SynthesisError:
+        followed = isinstance(setting.occupancy, Followed)
+        if step.inputs is not None or followed or setting.levels[mode] < system.cutoffs[mode]:
+            raise
+        raise SynthesisError(
+            f"No pulses do it on all {system.cutoffs[mode]} levels, as they need room above the "
+            'states that they move. Pass levels="auto" to fit it on the states that it meets, or '
+            f"promise up to {MAX_INPUTS} with `levels`; either takes a cutoff of about 16 or more."
+        ) from None
     stretch = played(setting, step, ancilla, sequence, inputs, setting.options.tolerance)
     stretch.repaid[mode] = owed
     return stretch

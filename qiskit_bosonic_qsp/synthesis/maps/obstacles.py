@@ -56,7 +56,7 @@ def check(hardware: Hardware, target: MapTarget, tolerance: float) -> None:
     if hardware.system.is_dispersive and (top @ GUARD[-top.shape[1] :]).max() > tolerance / 4:
         raise SynthesisError(
             f"Its states reach the top of cutoff={hardware.cutoff}, and its pulses need room above "
-            f"them. Use cutoff={levels}."
+            f"them. Use cutoff={levels} or more."
         )
 
 
@@ -66,7 +66,7 @@ def unreachable(hardware: Hardware, target: MapTarget, least: float, tolerance: 
     if not hardware.system.is_dispersive:
         cures.append("a finer time grid")
     elif (roomy := roomy_levels(target, tolerance)) > hardware.cutoff:
-        cures.append(f"cutoff={roomy}, as cutoff={hardware.cutoff} leaves its pulses little room")
+        cures.append(f"cutoff={roomy} or more, as cutoff={hardware.cutoff} leaves its pulses little room")
     if target.size > 2:
         cures.append("fewer `levels`")
     if any(hardware.limits):

@@ -3,7 +3,6 @@
 import numpy as np
 
 import qiskit_bosonic_qsp as bqsp
-from qiskit_bosonic_qsp.pulses.operations import ShiftFrame
 from tests.oracles import circuit_of
 
 
@@ -64,10 +63,8 @@ def replayed_overlaps(schedule, device, inputs, outputs, levels=34, scale=1.0):
             order += 1
             term = exponent @ term / order
             kets = kets + term
-    shifts = (each for each in schedule.operations if isinstance(each, ShiftFrame))
-    turn = sum(shift.angle for shift in shifts if shift.subsystem == "ancilla0")
     excitations, photons = np.divmod(np.arange(len(kets)), levels)
-    frames = np.exp(1j * (schedule.frames[0] * photons + turn * excitations))
+    frames = np.exp(1j * (schedule.frames[0] * photons + schedule.ancilla_frames[0] * excitations))
     return columns(outputs, device, levels).conj().T @ (frames[:, None] * kets)
 
 

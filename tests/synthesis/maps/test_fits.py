@@ -187,11 +187,13 @@ def test_a_search_that_fails_says_what_would_help(monkeypatch):
 @pytest.mark.parametrize(
     ("gate", "device", "message"),
     [
-        (bqsp.SqueezingGate(0.3, 24), PRESET, r"24 states.*`levels`"),
+        (bqsp.SqueezingGate(0.3, 24), PRESET, r"all 24 levels.*`levels`"),
+        (bqsp.SqueezingGate(0.1, 8), strong(8), 'levels="auto".*cutoff of about 16'),
+        (bqsp.SubspaceGate(np.eye(24)[:9], np.eye(24)[8::-1], 24), PRESET, "9 states"),
         (fock(100, 256), strong(256), "Fock levels, past the limit"),
         (fock(1, 16), strong(16, pulse_duration=1e-4), "Raise dt"),
     ],
-    ids=["states", "levels", "samples"],
+    ids=["no promise", "no room", "states", "levels", "samples"],
 )
 def test_what_is_too_large_is_refused_before_any_search(gate, device, message, monkeypatch):
     monkeypatch.setattr(Effort, "spend", lambda *_: pytest.fail("A search was started."))

@@ -1,0 +1,152 @@
+"""States and maps: their length, error and search time, and qutip-qtrl's GRAPE beside them."""
+
+import time
+import tracemalloc
+
+import numpy as np
+import qutip
+from qutip_qtrl.pulseoptim import optimize_pulse_unitary
+from scipy.linalg import expm
+from scipy.stats import unitary_group
+
+import qiskit_bosonic_qsp as bqsp
+from benchmarks.measure import table
+from qiskit_bosonic_qsp.synthesis.maps.synthesize import fitted
+from tests.oracles import error, random_ket
+from tests.synthesis.maps.oracle import code_gates, compiled, fock, model, replayed_error
+
+STRONG = bqsp.presets.strongly_dispersive
+WORDS = bqsp.binomial_code(2, 2, 24)
+LAB = {
+    "pulse_duration": 32e-9,
+    "displacement_duration": 96e-9,
+    "max_drive": 25e6,
+    "max_mode_drive": 6e6,
+}
+COLUMNS = ["Length (ns)", "Replayed error", "Predicted with noise", "Search (s)"]
+_SLOT = 4e-9
+# The seconds after which GRAPE is stopped. Where that is short of our error, the ratio is a bound.
+_PATIENCE = 120
+
+
+def searched(gate, device, **options):
+    """Return the processor time of a fit with nothing cached, and its schedule."""
+    fitted.cache_clear()
+    start = time.process_time()
+    schedule = compiled(gate, device, **options)
+    return time.process_time() - start, schedule
+
+
+def row(name, gate, device, **options):
+    seconds, schedule = searched(gate, device, **options)
+    replayed = replayed_error(
+        schedule, device, gate.inputs, gate.outputs, levels=device.cutoff + 10
+    )
+    noisy = schedule.reports[0].noisy_infidelity
+    return name, round(schedule.duration * 1e9), f"{replayed:.1e}", f"{noisy:.1e}", seconds
+
+
+def states():
+    kets = {f"Fock {n}": np.eye(24)[n] for n in range(1, 5)}
+    kets["Binomial code word"] = WORDS[0]
+    for seed in range(5):
+        kets[f"Random on 5 levels, seed {seed}"] = random_ket(np.random.default_rng(seed), 5)
+    for name, ket in kets.items():
+        yield row(name, bqsp.StatePreparationGate(ket, 24), STRONG(24))
+    cat = bqsp.StatePreparationGate(bqsp.cat_code(2.0, 2, 32)[0], 32)
+    yield row("Four-component cat, α = 2, cutoff 32", cat, STRONG(32))
+
+
+def maps():
+    for name, gate in code_gates(24).items():
+        yield row(name, gate, STRONG(24))
+    for size in (3, 4):
+        inputs = np.eye(24)[:size]
+        gate = bqsp.SubspaceGate(inputs, unitary_group.rvs(size, random_state=0) @ inputs, 24)
+        yield row(f"Random unitary on {size} levels", gate, STRONG(24))
+    lower = np.diag(np.sqrt(np.arange(1, 24)), 1)
+    squeezed = expm(0.25 * (lower @ lower - lower.T @ lower.T))[:, 0]
+    yield row(
+        "Squeezing of the vacuum, z = 0.5", bqsp.StatePreparationGate(squeezed, 24), STRONG(24)
+    )
+
+
+def devices():
+    for name, device, options in (
+        ('method="shortest"', STRONG(24), {"method": "shortest"}),
+        ("Cutoff 12", STRONG(12), {}),
+        ("Lab pulses, granularity 4", STRONG(24, **LAB, granularity=4), {}),
+        ("Lab pulses, granularity 16 of 0.5 ns", STRONG(24, **LAB, granularity=16, dt=5e-10), {}),
+        ("weakly_dispersive", bqsp.presets.weakly_dispersive(24), {}),
+        ("Jaynes–Cummings", bqsp.Device.jaynes_cummings(5e6, 8, pulse_duration=16e-9), {}),
+    ):
+        gate = bqsp.StatePreparationGate(WORDS[0, :5], device.cutoff)
+        yield row(name, gate, device, **options)
+
+
+def noise_and_memory():
+    tracemalloc.start()
+    _, schedule = searched(bqsp.StatePreparationGate(WORDS[0], 24), STRONG(24))
+    megabytes = tracemalloc.get_traced_memory()[1] / 1e6
+    tracemalloc.stop()
+    result = bqsp.simulate(schedule, STRONG(24), engine="native")
+    yield error(result, WORDS[0]), float(1 - result.ancilla_populations()[0]), megabytes
+
+
+def grape(device, ket, duration, goal):
+    """Return the processor time, the infidelity, and the peak population of the top 3 levels."""
+    static, drives = model(device, device.cutoff)
+    # In radians per nanosecond, with drives of the size that ours have.
+    controls = [
+        qutip.Qobj(0.1 * (half + half.conj().T))
+        for name in ("ancilla0", "mode0")
+        for half in (drives[name], 1j * drives[name])
+    ]
+    drift = qutip.Qobj(2e-9 * np.pi * static)
+    start, target = (
+        qutip.basis(len(static), 0),
+        qutip.Qobj(np.pad(ket, (0, len(static) - len(ket)))),
+    )
+    slots = round(duration / _SLOT)
+    np.random.seed(0)  # noqa: NPY002
+    begun = time.process_time()
+    # Its error is one minus the overlap, which is half of the infidelity.
+    result = optimize_pulse_unitary(
+        drift,
+        controls,
+        start,
+        target,
+        slots,
+        duration * 1e9,
+        fid_err_targ=goal / 2,
+        max_iter=2000,
+        max_wall_time=_PATIENCE,
+        init_pulse_type="RND",
+    )
+    seconds, state, top = time.process_time() - begun, start, 0.0
+    for amplitudes in result.final_amps:
+        hamiltonian = drift + sum(u * each for u, each in zip(amplitudes, controls, strict=True))
+        state = (-1j * duration * 1e9 / slots * hamiltonian).expm() * state
+        top = max(top, np.sum(np.abs(state.full().reshape(-1, device.cutoff)[:, -3:]) ** 2))
+    return seconds, 1 - abs(target.overlap(state)) ** 2, top
+
+
+def peers():
+    for name, gate, device in (
+        ("Fock 1, two-level ancilla", fock(1, 24), STRONG(24, ancilla_levels=2)),
+        ("Fock 3", fock(3, 24), STRONG(24)),
+    ):
+        ours, schedule = searched(gate, device)
+        goal = schedule.reports[0].infidelity
+        theirs, reached, top = grape(device, gate.outputs[0], schedule.duration, goal)
+        yield name, round(schedule.duration * 1e9), goal, ours, reached, theirs, theirs / ours, top
+
+
+def main():
+    table("States", ["State", *COLUMNS], states())
+    table("Maps", ["Map", *COLUMNS], maps())
+    table("The code word on other devices", ["Device", *COLUMNS], devices())
+    header = ["Error of the mode", "Ancilla left excited", "Peak memory of the search (MB)"]
+    table("The code word under noise", header, noise_and_memory())
+    header = ["State", "Length (ns)", "Error", "Search (s)", "GRAPE's error", "GRAPE (s)", "Ratio"]
+    table("Against GRAPE", [*header, "GRAPE's population at the truncation"], peers())
