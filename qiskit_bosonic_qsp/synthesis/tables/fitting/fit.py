@@ -10,7 +10,7 @@ from qiskit_bosonic_qsp.synthesis.effort import Effort
 from qiskit_bosonic_qsp.synthesis.least_squares import minimize
 from qiskit_bosonic_qsp.synthesis.sequence import Draft
 from qiskit_bosonic_qsp.synthesis.tables.fitting.areas import bounded, complex_areas, unbounded
-from qiskit_bosonic_qsp.synthesis.tables.fitting.model import Model, Pass
+from qiskit_bosonic_qsp.synthesis.tables.fitting.model import Model, Pass, Slopes
 
 
 class Fit:
@@ -60,13 +60,14 @@ class Fit:
         run = Pass(self._model, pulses, waits, self._model.rates, angles)
 
         def gradients() -> Real:
-            slopes = [run.by_pulses(slope) for slope in pulse_slopes()]
-            rows = list(np.einsum("qpm,qmr->pmr", stretch, slopes))
+            slopes = Slopes(run)
+            by_areas = [slopes.by_pulses(slope) for slope in pulse_slopes()]
+            rows = list(np.einsum("qpm,qmr->pmr", stretch, by_areas))
             if len(shares):
-                timed = run.by_waits()
+                timed = slopes.by_waits()
                 mean = waits @ timed / waits.sum()
                 rows.append(2 * waits.sum() / (shares @ shares) * shares[:, None] * (timed - mean))
-            return np.concatenate([*rows, run.by_angles()])
+            return np.concatenate([*rows, slopes.by_angles()])
 
         return run.residuals, gradients
 

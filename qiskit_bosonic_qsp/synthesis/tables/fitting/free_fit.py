@@ -15,7 +15,7 @@ from qiskit_bosonic_qsp.synthesis.least_squares import minimize
 from qiskit_bosonic_qsp.synthesis.sequence import Draft
 from qiskit_bosonic_qsp.synthesis.tables.fitting.areas import bounded, complex_areas, unbounded
 from qiskit_bosonic_qsp.synthesis.tables.fitting.exposure import Exposure
-from qiskit_bosonic_qsp.synthesis.tables.fitting.model import Model, Pass, rows
+from qiskit_bosonic_qsp.synthesis.tables.fitting.model import Model, Pass, Slopes
 from qiskit_bosonic_qsp.synthesis.tables.fitting.response import (
     CarrierResponse,
     Derivatives,
@@ -99,7 +99,7 @@ class FreeFit:
 
         def model(point: Real) -> tuple[Real, Callable[[], Real]]:
             _, run, jacobian = self._evaluate(trial, free, point)
-            return run.residuals, jacobian
+            return run.residuals, lambda: jacobian(Slopes(run))
 
         work = self._work(trial)
         point, _ = minimize(
@@ -164,17 +164,17 @@ class FreeFit:
 
     def _evaluate(
         self, start: Trial, free: Mask, point: Real
-    ) -> tuple[Trial, Pass, Callable[[], Real]]:
+    ) -> tuple[Trial, Pass, Callable[[Slopes], Real]]:
         trial = self._unpack(start, free, point)
-        pulses, slopes, chain = self._propagators(trial.pulses)
+        pulses, pulse_slopes, chain = self._propagators(trial.pulses)
         run = Pass(self.model, pulses, trial.waits, self._rates, trial.angles)
 
-        def jacobian() -> Real:
-            by_values = [run.by_pulses(slope) for slope in slopes()]
+        def jacobian(slopes: Slopes) -> Real:
+            by_values = [slopes.by_pulses(slope) for slope in pulse_slopes()]
             parts = list(np.einsum("qpm,qmr->pmr", chain, by_values))
             if free.any():
-                parts.append(self._wait_slopes(start, point)[:, None] * run.by_waits()[free])
-            return np.concatenate([*parts, run.by_angles()])
+                parts.append(self._wait_slopes(start, point)[:, None] * slopes.by_waits()[free])
+            return np.concatenate([*parts, slopes.by_angles()])
 
         return trial, run, jacobian
 
@@ -187,14 +187,15 @@ class FreeFit:
         trial, run, jacobian = self._evaluate(start, free, point)
         # The state before the first pulse, and then each from one pulse's middle to the next's.
         times = np.concatenate([[self._length / 2], trial.waits + self._length, [self._length / 2]])
-        rates, by_states = self._exposure(run.states)
+        rates, by_states = self._exposure(run.states())
 
         def gradients() -> tuple[Real, Real]:
             # A change at one pulse meets all later states. Carried to the end, where the Jacobian
             # has that change too, their gradients simply add up.
             pulls = (by_states() * times[:, None])[:, :, 1:] / self.model.weights**2
-            later = np.cumsum(rows(run.carried(pulls))[::-1], axis=0)[::-1]
-            matrix, size = jacobian(), trial.pulses.size
+            slopes = Slopes(run)
+            later = np.cumsum(slopes.carried(pulls)[::-1], axis=0)[::-1]
+            matrix, size = jacobian(slopes), trial.pulses.size
             by_pulses = np.einsum("pmr,mr->pm", matrix[:size].reshape(-1, *later.shape), later)
             by_waits = np.einsum("mr,mr->m", matrix[size : size + free.sum()], later[:-1][free])
             by_waits += self._wait_slopes(start, point) * rates[1:-1][free]

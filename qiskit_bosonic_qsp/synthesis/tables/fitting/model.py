@@ -78,52 +78,56 @@ class Model:
 
 
 class Pass:
-    """One evaluation of a model. Derivatives are those of `residuals`, one row per unknown."""
+    """One evaluation of a model.
+
+    Attributes:
+        phases: The diagonal of the wait after each pulse, as (d, 1, pulse, level).
+        products: The propagators up to each pulse and to the end, as (d, d, pulse + 1, level).
+    """
 
     def __init__(
         self, model: Model, pulses: Complex, waits: Real, rates: Complex, angles: Real
     ) -> None:
-        self._model, self._rates = model, rates
-        self._phases = _wait_phases(rates, waits)
-        self._products = running_products(self._phases * pulses)
-        self._total = multiply(model.dressed, self._products[:, :, -1])
-        self._goal = model.wanted * np.exp(1j * (model.basis.T @ angles).T)
-        error = (multiply(self._total, model.initial) - self._goal) * model.weights
+        self.model, self.rates = model, rates
+        self.phases = _wait_phases(rates, waits)
+        self.products = running_products(self.phases * pulses)
+        self.total = multiply(model.dressed, self.products[:, :, -1])
+        self.goal = model.wanted * np.exp(1j * (model.basis.T @ angles).T)
+        error = (multiply(self.total, model.initial) - self.goal) * model.weights
         self.residuals: Real = error.ravel().view(float)
 
-    @cached_property
     def states(self) -> Complex:
-        """The states before each pulse and at the end, as (d, columns, pulse + 1, level)."""
-        return multiply(self._products, self._model.initial[..., None])
+        """Return the states before each pulse and at the end, as (d, columns, pulse + 1, level)."""
+        return multiply(self.products, self.model.initial[..., None])
 
-    def carried(self, changes: Complex) -> Complex:
+
+class Slopes:
+    """The derivatives of a pass's residuals, one row per unknown."""
+
+    def __init__(self, run: Pass) -> None:
+        self._run, self._states = run, run.states()
+        # What follows a step is the total times the adjoint of what precedes it.
+        weighted = run.total * run.model.weights
+        self._later = multiply(weighted[:, :, None], dagger(run.products[:, :, 1:]))
+
+    def carried(self, changes: Complex) -> Real:
         """Return what changes of the states after each pulse and its wait do to the residuals."""
-        return multiply(self._later, changes)
+        table = np.ascontiguousarray(multiply(self._later, changes).transpose(2, 0, 1, 3))
+        return table.reshape(len(table), -1).view(float)
 
     def by_pulses(self, slopes: Complex) -> Real:
-        """Return the derivatives by one parameter of each pulse, given its propagator's."""
-        return rows(self.carried(self._phases * multiply(slopes, self.states[:, :, :-1])))
+        """Return those by one parameter of each pulse, given its propagator's."""
+        return self.carried(self._run.phases * multiply(slopes, self._states[:, :, :-1]))
 
     def by_waits(self) -> Real:
-        """Return the derivatives by the length of each wait."""
-        return rows(self.carried(self._rates[:, None] * self.states[:, :, 1:]))[:-1]
+        """Return those by the length of each wait."""
+        return self.carried(self._run.rates[:, None] * self._states[:, :, 1:])[:-1]
 
     def by_angles(self) -> Real:
-        """Return the derivatives by the free phases."""
-        turned = -1j * self._model.basis * (self._goal * self._model.weights)
+        """Return those by the free phases."""
+        model = self._run.model
+        turned = -1j * model.basis * (self._run.goal * model.weights)
         return np.asarray(turned.reshape(len(turned), -1).view(float))
-
-    @cached_property
-    def _later(self) -> Complex:
-        """What follows a step is the total times the adjoint of what precedes it."""
-        weighted = self._total * self._model.weights
-        return multiply(weighted[:, :, None], dagger(self._products[:, :, 1:]))
-
-
-def rows(derivatives: Complex) -> Real:
-    """Turn (d, columns, unknown, level) into one real row per unknown."""
-    table = np.ascontiguousarray(derivatives.transpose(2, 0, 1, 3))
-    return table.reshape(len(table), -1).view(float)
 
 
 def _wait_phases(rates: Complex, waits: Real) -> Complex:

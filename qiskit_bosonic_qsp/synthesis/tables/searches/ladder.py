@@ -6,6 +6,7 @@ sample them well.
 
 from dataclasses import replace
 from functools import cached_property
+from itertools import cycle
 from typing import Literal
 
 import numpy as np
@@ -24,6 +25,7 @@ Aim = Literal["noise", "time", "any"]
 
 _SEED = 20262
 _STEPS = 80
+_FRAMES = 3
 # A descent converges best when its cost is about this large beside the coherent error. So the
 # latter is weighted to make it look so, however weak or strong the noise is.
 _TILT = 6e-3
@@ -77,14 +79,18 @@ class Ladder:
         """Spend about `budget` on starts between these multiples of the best solution's time."""
         self._search.renew()
         effort = self._search.effort
-        while self.best and budget > 0:
+        for rank in cycle(range(_FRAMES + 1)):
+            if not self.best or budget <= 0:
+                return
             before = effort.spent
-            self.attempt(self.rungs.near(self.fit.draft(self.best), shorter, longer))
+            start = self.rungs.near(self.fit.draft(self.best), shorter, longer)
+            self.attempt(start, self.rungs.frame(start, rank) if rank < _FRAMES else None)
             budget -= max(effort.spent - before, _LEAST_WORK)
 
-    def attempt(self, start: Draft) -> None:
-        """Descend from `start`, and keep the result if it is the best."""
+    def attempt(self, start: Draft, angles: Real | None = None) -> None:
+        """Descend from `start`, at these free phases if given, and keep the result if it is best."""
         trial = self.fit.trial(start)
+        trial = trial if angles is None else replace(trial, angles=angles)
         free = np.ones(len(trial.waits), dtype=bool)
         trial = self._lowered(trial, free, _STEPS, stall=0.02)
         if trial.coherent <= max(_PROMISING, self._goal) and self._may_win(trial, 1.03):

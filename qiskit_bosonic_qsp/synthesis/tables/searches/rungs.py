@@ -5,8 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from qiskit_bosonic_qsp._typing import Real
 from qiskit_bosonic_qsp.synthesis.controls import Controls
-from qiskit_bosonic_qsp.synthesis.sequence import Draft
+from qiskit_bosonic_qsp.synthesis.sequence import Draft, wanted
 from qiskit_bosonic_qsp.synthesis.tables.obstacles import sorting_time
 from qiskit_bosonic_qsp.synthesis.tables.searches.starts import (
     periodic_comb,
@@ -16,6 +17,7 @@ from qiskit_bosonic_qsp.synthesis.tables.searches.starts import (
 from qiskit_bosonic_qsp.synthesis.tables.target import Target
 
 _GROWTH = 1.3
+_MARGIN = 0.5
 _LONGEST = 16
 
 
@@ -71,6 +73,25 @@ class Rungs:
         pulses = max(len(best.areas), 4) * self._rng.uniform(0.8, 1.5)
         return self._random(self._fitting(min(pulses, 1.6 * self._enough), time), time)
 
+    def frame(self, start: Draft, rank: int) -> Real | None:
+        """Return the phase and the frame, `rank` places from the best, for a gate on one mode.
+
+        Neighbouring levels differ in phase by χ times the time that the ancilla is excited. So the
+        frame, which adds to all those differences, decides which of them wrap around to 2π. No
+        descent changes that, and the least sum of differences tends to cost least.
+        """
+        controls, target = self._controls, self._target
+        plain = self._dispersive and target.kind == "gate" and len(target.levels) == 1
+        if not plain or rank >= target.size - 1:
+            return None
+        drift = 2 * np.pi * controls.energies(target.levels)[0] * start.duration(controls)
+        overlaps = np.exp(-1j * drift) * wanted(controls, target)[0, 0].conj()
+        sign = np.sign(controls.rates[0])
+        steps = sign * np.angle(overlaps[1:] * overlaps[:-1].conj())
+        sums = ((steps - steps[:, None]) % (2 * np.pi)).sum(axis=1)
+        frame = sign * (steps[np.argsort(sums)[rank]] - _MARGIN)
+        return np.array([np.angle(overlaps @ np.exp(-1j * frame * target.photons[0])), frame])
+
     def _structured(self) -> Iterator[Draft]:
         """A target of period 2 needs π/χ: a Ramsey pair, with weak pulses between to mend it."""
         found = periodic_comb(self._controls, self._target)
@@ -109,4 +130,4 @@ class Rungs:
         if self.span * time < pulses:
             waits = np.full_like(waits, waits.mean())
         offsets = self.span * self._rng.uniform(-0.5, 0.5, pulses)
-        return Draft(self._rng.uniform(0.1, 0.5) * start.areas, waits, offsets)
+        return Draft(self._rng.uniform(0.15, 0.55) * start.areas, waits, offsets)
