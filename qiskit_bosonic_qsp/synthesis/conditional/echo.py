@@ -14,7 +14,7 @@ import numpy as np
 from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.synthesis.conditional.request import Request
 from qiskit_bosonic_qsp.synthesis.maps.fit import Candidate, Fit
-from qiskit_bosonic_qsp.synthesis.maps.rounds import Draft
+from qiskit_bosonic_qsp.synthesis.maps.model.rounds import Draft
 from qiskit_bosonic_qsp.synthesis.tables.closed_form import split_rotation
 
 # The angles by which χ turns the mode in each half of the echo.

@@ -9,7 +9,7 @@ import numpy as np
 
 from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.program.conditional import Conditional
-from qiskit_bosonic_qsp.synthesis.maps.objective import GUARD
+from qiskit_bosonic_qsp.synthesis.maps.model.objective import GUARD
 from qiskit_bosonic_qsp.synthesis.maps.target import MapTarget, resized
 
 # No pulses undo Kerr on every level. Without a promise, the states that count are those of a warm

@@ -17,7 +17,7 @@ from qiskit_bosonic_qsp.synthesis.effort import Effort
 from qiskit_bosonic_qsp.synthesis.maps import obstacles
 from qiskit_bosonic_qsp.synthesis.maps.fit import Fit
 from qiskit_bosonic_qsp.synthesis.maps.hardware import Hardware
-from qiskit_bosonic_qsp.synthesis.maps.replay import replay
+from qiskit_bosonic_qsp.synthesis.maps.model.replay import replay
 from qiskit_bosonic_qsp.synthesis.maps.sequence import SPARE_LEVELS, MapSequence
 from qiskit_bosonic_qsp.synthesis.maps.target import Frames, resized
 from qiskit_bosonic_qsp.synthesis.options import Options

@@ -13,10 +13,10 @@ from qiskit_bosonic_qsp._typing import Complex, Real
 from qiskit_bosonic_qsp.synthesis.effort import Effort
 from qiskit_bosonic_qsp.synthesis.least_squares import minimize
 from qiskit_bosonic_qsp.synthesis.maps.hardware import Hardware
-from qiskit_bosonic_qsp.synthesis.maps.objective import Objective, pack, unpack
-from qiskit_bosonic_qsp.synthesis.maps.rounds import Draft, Round
+from qiskit_bosonic_qsp.synthesis.maps.model.objective import Objective, pack, unpack
+from qiskit_bosonic_qsp.synthesis.maps.model.rounds import Draft, Round
+from qiskit_bosonic_qsp.synthesis.maps.model.slices import Slices
 from qiskit_bosonic_qsp.synthesis.maps.sequence import MapSequence, assess
-from qiskit_bosonic_qsp.synthesis.maps.slices import Slices
 from qiskit_bosonic_qsp.synthesis.maps.target import MapTarget, resized
 from qiskit_bosonic_qsp.synthesis.options import Options
 

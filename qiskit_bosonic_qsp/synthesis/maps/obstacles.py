@@ -3,7 +3,7 @@
 import math
 
 from qiskit_bosonic_qsp.synthesis.maps.hardware import Hardware
-from qiskit_bosonic_qsp.synthesis.maps.objective import GUARD
+from qiskit_bosonic_qsp.synthesis.maps.model.objective import GUARD
 from qiskit_bosonic_qsp.synthesis.maps.target import MapTarget
 from qiskit_bosonic_qsp.synthesis.sequence import SynthesisError
 
@@ -66,7 +66,9 @@ def unreachable(hardware: Hardware, target: MapTarget, least: float, tolerance: 
     if not hardware.system.is_dispersive:
         cures.append("a finer time grid")
     elif (roomy := roomy_levels(target, tolerance)) > hardware.cutoff:
-        cures.append(f"cutoff={roomy} or more, as cutoff={hardware.cutoff} leaves its pulses little room")
+        cures.append(
+            f"cutoff={roomy} or more, as cutoff={hardware.cutoff} leaves its pulses little room"
+        )
     if target.size > 2:
         cures.append("fewer `levels`")
     if any(hardware.limits):

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from qiskit_bosonic_qsp.synthesis.maps.fit import Candidate, Fit
-from qiskit_bosonic_qsp.synthesis.maps.rounds import Draft
+from qiskit_bosonic_qsp.synthesis.maps.model.rounds import Draft
 from qiskit_bosonic_qsp.synthesis.maps.sequence import MapSequence
 
 _MOST_SLICES = 400

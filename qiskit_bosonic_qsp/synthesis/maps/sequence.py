@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.synthesis.maps.hardware import Hardware
-from qiskit_bosonic_qsp.synthesis.maps.replay import noise_error, replay
+from qiskit_bosonic_qsp.synthesis.maps.model.replay import noise_error, replay
 from qiskit_bosonic_qsp.synthesis.maps.target import Frames, MapTarget
 from qiskit_bosonic_qsp.synthesis.options import Options
 

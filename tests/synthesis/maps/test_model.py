@@ -7,10 +7,10 @@ from scipy.linalg import expm
 
 import qiskit_bosonic_qsp as bqsp
 from qiskit_bosonic_qsp.synthesis.maps.hardware import Hardware
-from qiskit_bosonic_qsp.synthesis.maps.objective import Objective, pack
-from qiskit_bosonic_qsp.synthesis.maps.replay import noise_error, replay
-from qiskit_bosonic_qsp.synthesis.maps.rounds import Draft, Round
-from qiskit_bosonic_qsp.synthesis.maps.slices import Slices
+from qiskit_bosonic_qsp.synthesis.maps.model.objective import Objective, pack
+from qiskit_bosonic_qsp.synthesis.maps.model.replay import noise_error, replay
+from qiskit_bosonic_qsp.synthesis.maps.model.rounds import Draft, Round
+from qiskit_bosonic_qsp.synthesis.maps.model.slices import Slices
 from qiskit_bosonic_qsp.synthesis.maps.target import MapTarget
 from tests.oracles import collapse_operators
 from tests.synthesis.maps.oracle import model

@@ -21,7 +21,7 @@ from numpy.polynomial import chebyshev
 from qiskit_bosonic_qsp._typing import Complex, Real
 from qiskit_bosonic_qsp.pulses import blocks
 from qiskit_bosonic_qsp.synthesis.maps.hardware import Hardware
-from qiskit_bosonic_qsp.synthesis.maps.rounds import Round
+from qiskit_bosonic_qsp.synthesis.maps.model.rounds import Round
 
 _DEGREE = 15
 # The angle that χ turns the mode by in one slice of a displacement, at most.

@@ -9,7 +9,7 @@ import numpy as np
 from qiskit_bosonic_qsp._typing import Complex, Integers, Real
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.synthesis.maps.hardware import Hardware
-from qiskit_bosonic_qsp.synthesis.maps.leakage import quiet_samples
+from qiskit_bosonic_qsp.synthesis.maps.model.leakage import quiet_samples
 
 CHANNELS = ("ancilla0", "mode0")
 

@@ -12,10 +12,10 @@ from scipy.special import jv
 from qiskit_bosonic_qsp._typing import Complex, Real
 from qiskit_bosonic_qsp.pulses import blocks
 from qiskit_bosonic_qsp.pulses import operations as op
-from qiskit_bosonic_qsp.synthesis.maps.exposure import error_rates
 from qiskit_bosonic_qsp.synthesis.maps.hardware import Hardware
-from qiskit_bosonic_qsp.synthesis.maps.rounds import CHANNELS
-from qiskit_bosonic_qsp.synthesis.maps.slices import ladder
+from qiskit_bosonic_qsp.synthesis.maps.model.exposure import error_rates
+from qiskit_bosonic_qsp.synthesis.maps.model.rounds import CHANNELS
+from qiskit_bosonic_qsp.synthesis.maps.model.slices import ladder
 
 _LAST_TERM = 1e-15
 # The noise in a wait is sampled this often per turn of the fastest level under the coupling.

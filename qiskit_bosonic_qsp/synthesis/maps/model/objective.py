@@ -9,9 +9,9 @@ import numpy as np
 
 from qiskit_bosonic_qsp._typing import Complex, Real
 from qiskit_bosonic_qsp.device.noise import Jump
-from qiskit_bosonic_qsp.synthesis.maps.exposure import error_rates
-from qiskit_bosonic_qsp.synthesis.maps.rounds import Draft, Round
-from qiskit_bosonic_qsp.synthesis.maps.slices import Path, Slices
+from qiskit_bosonic_qsp.synthesis.maps.model.exposure import error_rates
+from qiskit_bosonic_qsp.synthesis.maps.model.rounds import Draft, Round
+from qiskit_bosonic_qsp.synthesis.maps.model.slices import Path, Slices
 from qiskit_bosonic_qsp.synthesis.maps.target import Frames, MapTarget
 
 # The weights of the top levels' population. A fit without them uses the truncation as a mirror.

@@ -1,0 +1,1 @@
+"""Rounds of pulses, and what they do: exactly, and in the cheap model that the fit works on."""
