@@ -6,8 +6,10 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any, Self
 
+import numpy as np
 from qiskit import QuantumCircuit
 
+from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.circuit.native import Described, as_pairs, from_pairs
 from qiskit_bosonic_qsp.device.device import Device, mode_pulse_duration, system_of
 from qiskit_bosonic_qsp.device.system import System
@@ -31,17 +33,43 @@ class Marker(Described):
 
 
 class Header(Marker):
-    """Says which wires are the device's, and with which options unbound gates will be lowered."""
+    """Says which wires are the device's, and what lowering must know of the instructions after it.
+
+    Args:
+        system: The device's Hamiltonian, of which only the number of wires binds.
+        options: Those with which unbound gates are to be lowered.
+        start: The modes' initial state for that, as the columns of a mixture.
+        kerr_cancelled: Whether the circuit was lowered with `cancel_kerr`.
+    """
 
     NAME = "device_wires"
 
-    def __init__(self, system: System, options: Mapping[str, Any]) -> None:
-        super().__init__([], system, "device", options=options)
+    def __init__(
+        self,
+        system: System,
+        options: Mapping[str, Any],
+        start: Complex | None = None,
+        kerr_cancelled: bool = False,
+    ) -> None:
+        rows = [] if start is None else list(map(as_pairs, start.tolist()))
+        details = {"options": options, "start": rows, "kerr_cancelled": kerr_cancelled}
+        super().__init__([], system, "device", **details)
 
     @property
     def options(self) -> dict[str, Any]:
         """The compile options that are not at their defaults."""
         return dict(self._details["options"])
+
+    @property
+    def start(self) -> Complex | None:
+        """The initial state, if one was given."""
+        rows = self._details["start"]
+        return np.array(list(map(from_pairs, rows))) if rows else None
+
+    @property
+    def kerr_cancelled(self) -> bool:
+        """Whether the Kerr of the waits and readouts is undone already."""
+        return bool(self._details["kerr_cancelled"])
 
 
 class Begin(Marker):

@@ -45,6 +45,12 @@ class Cutoff(int):
     def __class__(self) -> type:
         return np.ndarray
 
+    def __getattr__(self, name: str) -> Any:
+        # Code that takes it for an array finds one of no dimensions.
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(np.array(int(self)), name)
+
     def __reduce_ex__(self, protocol: object) -> tuple[type, tuple[int]]:
         return Cutoff, (int(self),)
 

@@ -69,16 +69,16 @@ def lower(program: Program, options: Options, start: Complex | None = None) -> P
     `start` is the state of the modes that ``levels="auto"`` follows, as the columns of a mixture.
     """
     options = Options.parse({**program.options, **chosen(options, "levels", "progress")})
-    program, heralds = (
-        replace(program, steps=tuple(merged(program.steps, program.device))),
-        list[int](),
-    )
+    start = program.start if start is None else start
+    program = replace(program, steps=tuple(merged(program.steps, program.device)))
+    heralds: list[int] = []
     if options.herald:
         program, heralds = with_heralds(program)
     if options.cancel_kerr and any(system_of(program.device).kerr):
         program = replace(program, steps=with_settling(program.steps, program.device.num_modes))
-    lowering = _Lowering(program, options, start, heralds)
-    return replace(program, steps=lowering.body(program.steps, frozenset(), 1), options={})
+    steps = _Lowering(program, options, start, heralds).body(program.steps, frozenset(), 1)
+    cancelled = program.kerr_cancelled or options.cancel_kerr
+    return replace(program, steps=steps, options={}, start=None, kerr_cancelled=cancelled)
 
 
 def chosen(options: Options, *also: str) -> dict[str, Any]:
@@ -99,9 +99,7 @@ class _Lowering:
         held = np.zeros(0) if start is None else level_grid(system.cutoffs)[:, start.any(axis=1)]
         self._cautions = Cautions({mode for mode, levels in enumerate(held) if levels.any()})
         self._owed = (0.0,) * system.num_modes
-        # The readouts of a circuit that was lowered with cancel_kerr are allowed for already.
-        lowered = (step for step in walk(program.steps) if isinstance(step, Pulses))
-        self._counts_readouts = not any(step.options.get("cancel_kerr") for step in lowered)
+        self._counts_native = not program.kerr_cancelled
 
     def body(self, steps: Body, excited: Excited, passes: int) -> Body:
         """Return the lowered steps; `passes` is about how often they will play."""
@@ -124,7 +122,8 @@ class _Lowering:
     @cached_property
     def _met(self) -> dict[int, Followed]:
         device = flawless(self._device) if self._options.cancel_kerr else self._device
-        return follow(self._steps, device, self._start, self._options.tolerance / 2)
+        neglected, quick = self._options.tolerance / 2, self._options.levels != "auto"
+        return follow(self._steps, device, self._start, neglected, quick)
 
     def _setting(self, step: Step, excited: Excited) -> Setting:
         occupancy = self._promise
@@ -142,7 +141,9 @@ class _Lowering:
             case Delay(duration):
                 self._idle(duration)
                 return [op.Wait(duration, idle_couplers(device))]
-            case Read() | op.Reset() if self._counts_readouts:
+            case op.Wait(duration) if self._counts_native:
+                self._idle(on_grid(device, duration))
+            case Read() | op.Reset() if self._counts_native:
                 if isinstance(step, Read) or not just_read(earlier, step.ancilla):
                     self._idle(on_grid(device, device.readout_duration))
             case op.Initialize(modes):

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
+from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.device.device import Device
 from qiskit_bosonic_qsp.program.native import Delay, Native, Phase, Read, Tone
 from qiskit_bosonic_qsp.program.steps import Logical, Rotation, Table
@@ -106,6 +107,8 @@ class Program:
         registers: The name and the bits of each classical register.
         names: The names of the circuit's other registers, which a new one must avoid.
         options: Compile options that came with the circuit.
+        start: The modes' initial state that came with it, as the columns of a mixture.
+        kerr_cancelled: Whether the Kerr of its native waits and its readouts is undone already.
     """
 
     device: Device
@@ -114,6 +117,8 @@ class Program:
     registers: tuple[tuple[str, tuple[int, ...]], ...] = ()
     names: tuple[str, ...] = ()
     options: Mapping[str, Any] = field(default_factory=dict)
+    start: Complex | None = None
+    kerr_cancelled: bool = False
 
 
 def walk(steps: Iterable[Step]) -> Iterator[Step]:

@@ -38,8 +38,8 @@ def circuit_to_lower(
 ) -> QuantumCircuit:
     """Choose between a pass manager's input and what earlier passes have made of it.
 
-    Their work stands, unless all that they did is to reorder, or to drop what does nothing. A
-    warning says where it may have changed the result.
+    Their work stands, unless all that they did is to reorder, or to drop gates on ancillas, delays
+    and identities. A warning says where the coupling can tell the difference.
     """
     if original is None or original.qubits != current.qubits:
         if _depends_on_order(nodes_of(current)):
@@ -56,23 +56,46 @@ def circuit_to_lower(
     dispersive = system_of(device).is_dispersive
     if list(_outline(before, dispersive)) == list(_outline(after, dispersive)):
         return current
-    # Qiskit writes out a gate that it does not know in terms of its own, which have no pulses.
+    keys = Counter(map(_key, leaves(before)))
+    keys.subtract(map(_key, leaves(after)))
+    lost, new = (
+        [n for n in leaves(nodes) if sign * keys[_key(n)] > 0]
+        for nodes, sign in ((before, 1), (after, -1))
+    )
+    # Qiskit writes out, fuses and splits what it does not know, as gates that have no pulses.
     names = {node.name for node in leaves(before)}
-    foreign = (len(node.qubits) > 1 and node.name not in names for node in leaves(after))
+    foreign = (n.name == "unitary" or (len(n.qubits) > 1 and n.name not in names) for n in new)
     if Modifier.name in names or any(foreign):
         return original
-    lost = Counter(map(_key, leaves(before)))
-    lost.subtract(map(_key, leaves(after)))
-    if all(
-        _is_harmless(node, dispersive) for node in leaves((*before, *after)) if lost[_key(node)]
-    ):
+    lost, new = ([n for n in nodes if not _is_harmless(n, dispersive)] for nodes in (lost, new))
+    in_runs = Counter(map(_key, _in_runs(before)))
+    if not new and all(keys[_key(node)] <= in_runs[_key(node)] for node in lost):
         return original
+    if Counter(_outline(before, dispersive)) == Counter(_outline(after, dispersive)):
+        return original
+    restored = not new and all(map(_depends_on_order, ([node] for node in lost)))
     if _depends_on_order(before):
         warn(
             "Qiskit's passes have cancelled or merged instructions of this circuit that the "
-            f"coupling of modes and ancillas can tell apart, so its result may differ. {_CURE}"
+            "coupling of modes and ancillas can tell apart. "
+            + ("They are put back. " if restored else "Its result may differ. ")
+            + _CURE
         )
-    return current
+    return original if restored else current
+
+
+def _runs(nodes: Iterable[Node]) -> Iterator[tuple[Hashable, list[Node]]]:
+    """Yield each run of gates on one ancilla with its wires, and the other nodes with None."""
+    played = (node for node in nodes if node.name != "global_phase")
+    for wires, run in groupby(played, lambda node: node.qubits if _is_qubit_gate(node) else None):
+        yield wires, list(run)
+
+
+def _in_runs(nodes: Iterable[Node]) -> Iterator[Node]:
+    """Yield the gates that have a neighbour on their ancilla, with which they may well cancel."""
+    for wires, run in _runs(nodes):
+        yield from run if wires and len(run) > 1 else ()
+        yield from (inner for node in run for body in node.bodies for inner in _in_runs(body))
 
 
 def _depends_on_order(nodes: Iterable[Node]) -> bool:
@@ -81,10 +104,7 @@ def _depends_on_order(nodes: Iterable[Node]) -> bool:
 
 def _outline(nodes: Iterable[Node], dispersive: bool) -> Iterator[Hashable]:
     """Yield what the coupling can see: each run of gates on one ancilla counts as one."""
-    for wires, run in groupby(
-        (node for node in nodes if node.name != "global_phase"),
-        lambda node: node.qubits if _is_qubit_gate(node) else None,
-    ):
+    for wires, run in _runs(nodes):
         if wires is None:
             for node in run:
                 bodies = tuple(tuple(_outline(body, dispersive)) for body in node.bodies)

@@ -75,7 +75,7 @@ class LowerToPulses(TransformationPass):
             circuit = circuit_to_lower(circuit, dag_to_circuit(dag), device)
         reader = Reader(circuit, device, options.herald)
         if unbound_names(reader.nodes):
-            lowered = deferred(reader, chosen(options, "levels", "progress"))
+            lowered = deferred(reader, chosen(options, "levels"), self._job.start)
         else:
             lowered = written(lower(reader.program(), options, self._job.start), reader)
         lowered = self._finish(lowered) if self._finish else lowered

@@ -127,10 +127,10 @@ def test_summed_reports_rank_circuits_as_simulation_does(rng):
 
 
 def test_a_few_photons_raise_no_warning_for_a_plain_pulse():
-    circuit = QuantumCircuit(4)
-    circuit.append(bqsp.DisplacementGate(0.05, 8), range(3))
-    circuit.sx(3)
-    for device in (strong(8), bqsp.presets.strongly_dispersive(8)):
+    circuit = QuantumCircuit(6)
+    circuit.append(bqsp.DisplacementGate(0.05, 32), range(5))
+    circuit.sx(5)
+    for device in (strong(32), bqsp.presets.strongly_dispersive(32)):
         schedule = bqsp.compile_schedule(circuit, device, levels="auto")
         assert (
             schedule.reports[1].infidelity

@@ -139,3 +139,16 @@ def test_cross_kerr_that_no_fit_sees_is_counted_and_warned_of():
         schedule = bqsp.compile_schedule(circuit, device, initial_state=ket)
     found = infidelity(schedule, device, target=circuit)
     assert schedule.reports[0].infidelity == pytest.approx(found, rel=0.05)
+
+
+@pytest.mark.parametrize("lowered_with_it", [False, True])
+def test_lowered_waits_and_readouts_are_corrected_once(lowered_with_it):
+    device, circuit = bqsp.presets.ideal(4, kerr=-500, readout_duration=1e-6), QuantumCircuit(3, 1)
+    circuit.append(bqsp.ModeRotationGate(0, 4), [0, 1])
+    circuit.delay(1, unit="us")
+    circuit.measure([2, 2], [0, 0])
+    lowered = bqsp.generate_pass_manager(device, cancel_kerr=lowered_with_it, levels=3).run(circuit)
+    options = {"cancel_kerr": True, "levels": 3}
+    frames = [bqsp.compile_schedule(each, device, **options).frames for each in (lowered, circuit)]
+    assert frames[0] == pytest.approx(frames[1])
+    assert frames[0] != (0,)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from qiskit import transpile
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit.classical import expr
 
 import qiskit_bosonic_qsp as bqsp
 from tests.oracles import circuit_of, coherent
@@ -35,3 +36,22 @@ def test_feed_forward_on_aer_matches_the_pulses(device):
     found = frequencies(circuit, device)
     for key, branch in bqsp.simulate(circuit, device, engine="native").branches.items():
         assert found.get(key, 0) == pytest.approx(branch.probability, abs=0.025)
+
+
+@pytest.mark.parametrize(
+    "condition",
+    [
+        lambda bits: expr.bit_xor(*bits),
+        lambda bits: expr.bit_not(bits[0]),
+        lambda bits: expr.equal(bits[0], bits[1]),
+        lambda bits: expr.logic_and(bits, expr.less(bits, 2)),
+    ],
+)
+def test_conditions_mean_the_same_on_aer(condition):
+    circuit, device = QuantumCircuit(1, 2), bqsp.presets.ideal(2)
+    circuit.x(0)
+    circuit.measure(0, 0)
+    with circuit.if_test(condition(circuit.cregs[0])):
+        circuit.x(0)
+    circuit.measure(0, 1)
+    assert list(frequencies(circuit, device)) == list(bqsp.simulate(circuit, device).branches)

@@ -66,7 +66,8 @@ def test_an_unbound_circuit_keeps_its_order_and_its_options(scope):
 @pytest.mark.parametrize("level", [1, 2, 3])
 def test_the_default_init_stage_warns_where_it_has_cancelled_gates(level):
     with pytest.warns(UserWarning, match='init_method="bosonic_qsp"') as caught:
-        transpile(ramsey(), BACKEND, optimization_level=level)
+        lowered = transpile(ramsey(), BACKEND, optimization_level=level)
+    assert run(lowered).ancilla_populations()[1] == pytest.approx(1)
     assert caught.pop(UserWarning).filename == __file__
 
 
@@ -254,3 +255,53 @@ def test_native_instructions_show_their_arguments():
     assert repr(wait) == "CoupledWait(duration=100 ns)"
     lowered = bqsp.generate_pass_manager(strong(8)).run(circuit_of(SNAP))
     assert not any("array" in repr(instruction.operation) for instruction in lowered.data)
+
+
+def test_an_unbound_circuit_keeps_its_delays_and_its_initial_state():
+    circuit = circuit_of(bqsp.SNAPGate([0, Parameter("a"), 2, 0.3], 8))
+    circuit.delay(10, 0, unit="us")
+    ket = np.repeat([0.5, 0], 4)
+    manager = bqsp.generate_pass_manager(IDEAL, levels="auto", initial_state=ket)
+    schedule = bqsp.compile_schedule(
+        through_qpy(manager.run(circuit)).assign_parameters([1]), IDEAL
+    )
+    assert schedule.duration - schedule.reports[0].duration == pytest.approx(10e-6)
+    wanted = ket * np.exp(1j * np.array([0, 1, 2, 0.3] * 2))
+    assert error(run(schedule, initial_state=ket), wanted) < 1e-12
+
+
+def test_a_promise_does_not_spread_to_a_circuit_that_is_joined_on():
+    part = circuit_of(bqsp.SNAPGate([0, Parameter("a")], 8))
+    promised = bqsp.generate_pass_manager(IDEAL, levels=2).run(part).assign_parameters([1.0])
+    with pytest.warns(UserWarning, match="transpiled with levels"):
+        result = run(promised.compose(SNAP, MODE), initial_state=np.repeat([0.5, 0], 4))
+    assert error(result, np.repeat([0.5, 0], 4) * np.exp([0, 2j, -0.4j, 2.2j] * 2)) < 1e-12
+
+
+@pytest.mark.parametrize("level", [1, 2])
+def test_neighbours_may_cancel_without_a_warning_or_a_change_of_order(level):
+    circuit = QuantumCircuit(4, 1)
+    circuit.append(bqsp.DisplacementGate(0.3, 8), MODE)
+    circuit.delay(100, ANCILLA)
+    circuit.append(bqsp.DisplacementGate(0.1, 8), MODE)
+    circuit.h(ANCILLA)
+    circuit.delay(50, 0)
+    circuit.x([ANCILLA] * 2)
+    circuit.measure(ANCILLA, 0)
+    states = (
+        run(c).mode_state().data
+        for c in (circuit, transpile(circuit, BACKEND, optimization_level=level))
+    )
+    np.testing.assert_allclose(*states, atol=1e-12)
+
+
+def test_a_matrix_that_qiskit_would_split():
+    circuit, device = circuit_of(bqsp.DisplacementGate(0.05, 4)), bqsp.presets.ideal(4)
+    circuit.unitary(np.diag([1, 1j, 1, 1j]), [0, 1])
+    lowered = transpile(circuit, bqsp.QumodeBackend(device))
+    assert error(run(lowered, device), Statevector(circuit).data) < 1e-12
+
+
+def test_a_cutoff_passes_for_a_number_and_for_an_array():
+    cutoff = SNAP.params[-1]
+    assert (cutoff, cutoff.shape, cutoff.tolist(), np.array(SNAP.params)[-1]) == (8, (), 8, 8)

@@ -45,12 +45,10 @@ def after(step: Step, excited: Excited, device: Device) -> Excited:
 
 def on_entry(flow: Flow, excited: Excited, device: Device) -> Excited:
     """Return the ancillas that may be excited where a body starts, in any pass of a loop."""
-    while isinstance(flow, While | Repeat):
-        end, jumps = _through(flow.bodies[0], excited, device)
-        if end | jumps <= excited:
-            break
-        excited |= end | jumps
-    return excited
+    if not isinstance(flow, While | Repeat):
+        return excited
+    # What a pass adds does not depend on what was excited before it.
+    return excited.union(*_through(flow.bodies[0], frozenset(), device))
 
 
 def _through(body: Body, excited: Excited, device: Device) -> tuple[Excited, Excited]:

@@ -32,6 +32,8 @@ _UNREACHED = 1e-12
 _MOST_LOST_KETS = 16
 _MOST_PATHS = 1024
 _MOST_VISITS = 200_000
+# The limits on visits and on the dimension where the state is followed only to judge an error.
+_QUICK_VISITS, _QUICK_DIM = 2000, 1024
 
 
 class _TooMuchError(Exception):
@@ -39,7 +41,7 @@ class _TooMuchError(Exception):
 
 
 def follow(
-    steps: Body, device: Device, start: Complex | None, neglected: float
+    steps: Body, device: Device, start: Complex | None, neglected: float, quick: bool
 ) -> dict[int, Followed]:
     """Return what each step meets, by its ``id``. It ends early if the state grows too large.
 
@@ -48,10 +50,11 @@ def follow(
         device: Whose Hamiltonian acts in delays.
         start: The modes' state as columns on their cutoffs, or None for the vacuum.
         neglected: The population that may lie above the levels.
+        quick: Whether to give up as soon as it takes noticeable time.
     """
-    follower = _Follower(device, neglected)
+    follower = _Follower(device, neglected, _QUICK_VISITS if quick else _MOST_VISITS)
     system = system_of(device)
-    if 16 * system.dim * _MOST_LOST_KETS > MAX_STATE_BYTES:
+    if 16 * system.dim * _MOST_LOST_KETS > MAX_STATE_BYTES or (quick and system.dim > _QUICK_DIM):
         return {}
     kets = np.zeros((system.dim, 1 if start is None else start.shape[1]), dtype=complex)
     if start is None:
@@ -76,11 +79,11 @@ def follow(
 
 
 class _Follower:
-    def __init__(self, device: Device, neglected: float) -> None:
+    def __init__(self, device: Device, neglected: float, visits: int) -> None:
         self._system, self._neglected = system_of(device), neglected
         self._lowerings = [self._system.lowering(f"mode{m}") for m in range(device.num_modes)]
         self._operators = lru_cache(64)(partial(kraus_operators, device))
-        self._visits = self._bytes = 0
+        self._visits_left, self._bytes = visits, 0
         self._counts: dict[int, float] = {}
         self.met: dict[int, Followed] = {}
         self.tested = 0
@@ -90,8 +93,8 @@ class _Follower:
         for step in steps:
             if not paths:
                 break
-            self._visits += len(paths)
-            if self._visits > _MOST_VISITS or len(paths) > _MOST_PATHS:
+            self._visits_left -= len(paths)
+            if self._visits_left < 0 or len(paths) > _MOST_PATHS:
                 raise _TooMuchError
             if isinstance(step, Logical | flow.Settle):
                 self._record(step, paths)
@@ -138,13 +141,13 @@ class _Follower:
                 jumps.append((op.Break(), left))
                 paths = {key: kets for key, kets in paths.items() if key not in left}
             paths, passes = self.run(loop.bodies[0], paths, jumps), passes + 1
-            self._visits += 1
+            self._visits_left -= 1
             for jump, taken in jumps:
                 if isinstance(jump, op.Break):
                     done = _joined([*done.items(), *taken.items()])
                 else:
                     paths = _joined([*paths.items(), *taken.items()])
-            if self._visits > _MOST_VISITS:
+            if self._visits_left < 0:
                 raise _TooMuchError
         self._fill_in(loop.bodies[0], entry)
         return _joined([*done.items(), *paths.items()])

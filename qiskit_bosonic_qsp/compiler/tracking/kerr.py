@@ -71,10 +71,11 @@ def _adds_up(step: Flow) -> bool:
     if all(isinstance(inner, Flow) and not isinstance(inner, Box) for inner in timed):
         return True
     return all(
-        isinstance(inner, Repeat | Box | Delay | Read | op.Reset | Rotation) for inner in timed
+        isinstance(inner, Repeat | Box | Delay | op.Wait | Read | op.Reset | Rotation)
+        for inner in timed
     )
 
 
 def _last_delay(body: Body) -> float:
     last = next((step for step in reversed(body) if takes_device(step)), None)
-    return last.duration if isinstance(last, Delay) else 0.0
+    return last.duration if isinstance(last, Delay | op.Wait) else 0.0

@@ -28,13 +28,15 @@ def rotation_pulses(setting: Setting, step: Rotation) -> Stretch:
     stretch.ancilla = step.ancilla
     stretch.rotate_ancilla(step.ancilla, step.matrix)
     if stretch.duration:
+        stretch.modes = setting.system.always_on(step.ancilla)
+        stretch.repaid = dict.fromkeys(stretch.modes, -stretch.duration)
         error = rotation_error(setting, step, setting.occupancy)
         states = setting.occupancy.qubit_states(step.ancilla, ()).sum(axis=2)
         jumps = [j for j in jumps_of(setting.device) if j.subsystem == f"ancilla{step.ancilla}"]
         rate = errors.rotation_noise(jumps, states, step.matrix)
-        stretch.count_error(
-            error, noisy=error + rate * stretch.duration * setting.occupancy.averaging(2)
-        )
+        noise = rate * stretch.duration * setting.occupancy.averaging(2)
+        noise += sum(idle_noise(setting, f"mode{m}", stretch.duration) for m in stretch.modes)
+        stretch.count_error(error, noisy=error + noise)
     return stretch
 
 

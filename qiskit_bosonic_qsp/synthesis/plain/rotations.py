@@ -58,7 +58,7 @@ def rotation_for(controls: Controls, matrix: Complex) -> Rotation:
 
 @lru_cache(maxsize=256)
 def _calibrated(controls: Controls, angle: float, count: int) -> tuple[Pulse, float, float]:
-    """Tune the area, the detuning and the frame against a detuning, or higher levels' Stark shift."""
+    """Tune the area, the carrier and the frame against a detuning or higher levels' Stark shift."""
     static, drive = controls.blocks((1,) * controls.system.num_modes)
     envelope = controls.envelope
     goal = blocks.kick(drive[:2, :2], angle)[..., 0]

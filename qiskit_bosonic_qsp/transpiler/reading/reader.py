@@ -27,6 +27,7 @@ from qiskit_bosonic_qsp.pulses.envelopes import Envelope, Pulse
 from qiskit_bosonic_qsp.transpiler.reading import matrices, modifiers
 from qiskit_bosonic_qsp.transpiler.reading.conditions import Memory
 from qiskit_bosonic_qsp.transpiler.reading.delays import Clock, seconds
+from qiskit_bosonic_qsp.transpiler.reading.headers import notes_in
 from qiskit_bosonic_qsp.transpiler.reading.nodes import (
     Modifier,
     Node,
@@ -50,9 +51,8 @@ class Reader:
         self.circuit, self.device = circuit, device
         self.nodes = nodes_of(circuit)
         self.wires = find_wires(circuit, self.nodes, device)
-        headers = (n.operation for n in self.nodes if isinstance(n.operation, markers.Header))
-        self.options = {name: value for each in headers for name, value in each.options.items()}
-        self._herald = herald or self.options.get("herald", False)
+        self.notes = notes_in(self.nodes)
+        self._herald = herald or self.notes.options.get("herald", False)
 
     @cached_property
     def memory(self) -> Memory:
@@ -73,7 +73,9 @@ class Reader:
         circuit, steps = self.circuit, self._body(self.nodes, False)
         registers = tuple((r.name, tuple(map(self.memory.index, r))) for r in circuit.cregs)
         others = tuple(register.name for register in circuit.qregs)
-        return Program(self.device, steps, circuit.num_clbits, registers, others, self.options)
+        return Program(
+            self.device, steps, circuit.num_clbits, registers, others, **vars(self.notes)
+        )
 
     def _body(self, nodes: Iterable[Node], sealed: bool) -> Body:
         """`sealed` says that the nodes are among the pulses of a lowered instruction."""

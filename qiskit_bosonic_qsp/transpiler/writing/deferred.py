@@ -1,31 +1,39 @@
 """A circuit with unbound parameters, which stays logical until it is run."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 from qiskit import ClassicalRegister, QuantumCircuit
-from qiskit.circuit import Barrier, CircuitInstruction
+from qiskit.circuit import Barrier, CircuitInstruction, Delay
 
+from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.circuit.markers import Header
-from qiskit_bosonic_qsp.device.device import system_of
+from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.program.program import HERALD_REGISTER
 from qiskit_bosonic_qsp.transpiler.binding import unshared
+from qiskit_bosonic_qsp.transpiler.reading.delays import seconds
 from qiskit_bosonic_qsp.transpiler.reading.nodes import ORDER_LABEL
 from qiskit_bosonic_qsp.transpiler.reading.reader import Reader
 from qiskit_bosonic_qsp.transpiler.writing.writer import widened
 
 
-def deferred(reader: Reader, options: Mapping[str, Any]) -> QuantumCircuit:
+def deferred(reader: Reader, options: Mapping[str, Any], start: Complex | None) -> QuantumCircuit:
     """Return the circuit with all the bits that lowering will need, its options, and its order."""
-    circuit, options = widened(reader), {**reader.options, **options}
+    circuit, notes, system = widened(reader), reader.notes, system_of(reader.device)
+    options, start = {**notes.options, **options}, notes.start if start is None else start
     names = {register.name for register in (*circuit.qregs, *circuit.cregs)}
     if options.get("herald") and reader.phase_gates and HERALD_REGISTER not in names:
         circuit.add_register(ClassicalRegister(reader.phase_gates, HERALD_REGISTER))
-    circuit._append(CircuitInstruction(Header(system_of(reader.device), options), reader.wires.all))
-    return _in_order(reader.circuit, circuit)
+    opening = Header(system, options, start, notes.kerr_cancelled)
+    circuit._append(CircuitInstruction(opening, reader.wires.all))
+    _in_order(reader.circuit, circuit, reader.device)
+    if options:
+        circuit._append(CircuitInstruction(Header(system, {}), reader.wires.all))
+    return circuit
 
 
-def _in_order(source: QuantumCircuit, circuit: QuantumCircuit) -> QuantumCircuit:
+def _in_order(source: QuantumCircuit, circuit: QuantumCircuit, device: Device) -> QuantumCircuit:
     """Copy the instructions, with a barrier wherever a DAG would be free to swap two."""
     circuit.global_phase = source.global_phase
     last = None
@@ -38,12 +46,20 @@ def _in_order(source: QuantumCircuit, circuit: QuantumCircuit) -> QuantumCircuit
             circuit._append(CircuitInstruction(fence, circuit.qubits))
         last = instruction if instruction.qubits else last
         if bodies := getattr(operation, "blocks", ()):
-            blocks = [_in_order(body, body.copy_empty_like()) for body in bodies]
+            blocks = [_in_order(body, body.copy_empty_like(), device) for body in bodies]
             operation = operation.replace_blocks(blocks)
             circuit._append(CircuitInstruction(operation, instruction.qubits, instruction.clbits))
+        elif isinstance(operation, Delay) and not operation.is_parameterized():
+            circuit._append(instruction.replace(operation=_in_samples(operation, device)))
         else:
             circuit._append(unshared(instruction))
     return circuit
+
+
+def _in_samples(delay: Delay, device: Device) -> Delay:
+    """QPY reads every unit back as ``dt``."""
+    samples = seconds(delay, device) / device.dt
+    return Delay(round(samples)) if math.isclose(samples, round(samples)) else delay
 
 
 def _may_swap(first: CircuitInstruction, second: CircuitInstruction) -> bool:

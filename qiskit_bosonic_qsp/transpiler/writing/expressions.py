@@ -9,6 +9,7 @@ from qiskit.circuit.classical import expr, types
 from qiskit_bosonic_qsp.pulses.classical import Apply, Bits, Constant, Expression
 
 _COMPARISONS = ("equal", "not_equal", "less", "less_equal", "greater", "greater_equal")
+_ON_BITS = ("bit_not", "bit_and", "bit_or", "bit_xor", "equal", "not_equal")
 
 
 class Expressions:
@@ -41,7 +42,9 @@ class Expressions:
             return self._bits(expression)
         name, operands = expression.function, [self.value(each) for each in expression.operands]
         widest = max(getattr(each.type, "width", 1) for each in operands)
-        if name == "bool" or name.startswith("logic_"):
+        # Aer gets casts of single bits wrong, so what can be a Bool stays one.
+        single = widest == expression.width == 1 and name in _ON_BITS
+        if single or name == "bool" or name.startswith("logic_"):
             operands = [_cast(each, types.Bool()) for each in operands]
         elif name in _COMPARISONS or name == "index":
             operands = [_cast(each, types.Uint(widest)) for each in operands]
@@ -74,4 +77,6 @@ class Expressions:
 def _cast(value: expr.Expr, kind: types.Type) -> expr.Expr:
     if isinstance(value, expr.Value):
         return expr.Value(bool(value.value) if kind == types.Bool() else int(value.value), kind)
-    return value if value.type == kind else expr.cast(value, kind)
+    if value.type == kind:
+        return value
+    return expr.not_equal(value, 0) if kind == types.Bool() else expr.cast(value, kind)

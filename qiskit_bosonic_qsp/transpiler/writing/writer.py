@@ -39,8 +39,11 @@ def written(program: Program, reader: Reader) -> QuantumCircuit:
             circuit.add_uninitialized_var(variable)
         variables[held] = variable
     writer = _Writer(circuit, reader, variables)
-    if not any(isinstance(s, flow.Pulses | Tone | op.Drive | op.Wait) for s in walk(program.steps)):
-        writer.add(markers.Header(system_of(reader.device), {}))
+    pinned = any(
+        isinstance(s, flow.Pulses | Tone | op.Drive | op.Wait) for s in walk(program.steps)
+    )
+    if program.kerr_cancelled or not pinned:
+        writer.add(markers.Header(system_of(reader.device), {}, None, program.kerr_cancelled))
     writer.body(program.steps)
     return circuit
 
