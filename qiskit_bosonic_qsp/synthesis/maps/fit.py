@@ -13,7 +13,7 @@ from qiskit_bosonic_qsp._typing import Complex, Real
 from qiskit_bosonic_qsp.synthesis.effort import Effort
 from qiskit_bosonic_qsp.synthesis.least_squares import minimize
 from qiskit_bosonic_qsp.synthesis.maps.hardware import Hardware
-from qiskit_bosonic_qsp.synthesis.maps.model.objective import Objective, pack, unpack
+from qiskit_bosonic_qsp.synthesis.maps.model.objective import POWER, Objective, pack, unpack
 from qiskit_bosonic_qsp.synthesis.maps.model.rounds import Draft, Round
 from qiskit_bosonic_qsp.synthesis.maps.model.slices import Slices
 from qiskit_bosonic_qsp.synthesis.maps.sequence import MapSequence, assess
@@ -22,6 +22,7 @@ from qiskit_bosonic_qsp.synthesis.options import Options
 
 # The fit aims this far below the tolerance, to leave room for what its model lacks.
 _MARGIN = 0.5
+_NEAR_GOAL = 1.4
 _POLISHES = 10
 # The angle by which χ turns the mode from one round to the next, where the pulses are shorter.
 _ROUND_ANGLE = 0.22
@@ -87,16 +88,19 @@ class Fit:
         return self._minimize(self._coarse, candidate, 0.0, steps, 0.1)
 
     def soothe(self, candidate: Candidate) -> Candidate | None:
-        """Trade towards the least total error, and give that as the cost.
+        """Trade towards the least total error, which the result has as its cost.
 
         Return None if the trade leaves no way back to the tolerance.
         """
         for care, steps, stall in ((1.0, 80, 0.01), (0.1, 30, 0.03), (0.01, 30, 0.05)):
             candidate = self._minimize(self._coarse, candidate, care, steps, stall)
         reached = self.reach(candidate, 40)
-        if reached.cost > 1.4 * self.goal:
-            return None
-        return self._minimize(self._coarse, reached, 1.0, 0, 0.0)
+        return self.priced(reached) if reached.cost <= _NEAR_GOAL * self.goal else None
+
+    def priced(self, candidate: Candidate) -> Candidate:
+        """Return `candidate` with its total error as the cost: under noise, and over the spreads."""
+        total = self._minimize(self._coarse, candidate, 1.0, 0, 0.0).cost
+        return replace(candidate, cost=total - POWER * float(np.sum(candidate.point[2:] ** 2)))
 
     def polish(self, candidate: Candidate, care: float) -> MapSequence:
         """Correct a candidate until its real samples meet the tolerance, or stop improving.

@@ -66,9 +66,7 @@ def unreachable(hardware: Hardware, target: MapTarget, least: float, tolerance: 
     if not hardware.system.is_dispersive:
         cures.append("a finer time grid")
     elif (roomy := roomy_levels(target, tolerance)) > hardware.cutoff:
-        cures.append(
-            f"cutoff={roomy} or more, as cutoff={hardware.cutoff} leaves its pulses little room"
-        )
+        cures.append(f"cutoff={roomy} or more, to give its pulses room")
     if target.size > 2:
         cures.append("fewer `levels`")
     if any(hardware.limits):

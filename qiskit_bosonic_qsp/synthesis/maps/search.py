@@ -17,6 +17,9 @@ _FIRST_RUNG = 3
 _BURST, _BURSTS = 25, 8
 # An error below this is one of too little time, and not of a dead end.
 _PROMISING = 3e-3
+# The work, about three seconds, within which the default method also tries for the least time.
+_LEISURE = 1.5e7
+_KEPT_CARE = 0.01
 # Robustness takes time that the map itself does not need.
 _ROBUST_STRETCHES = (1.3, 1.8)
 
@@ -64,32 +67,40 @@ class Search:
 
     def _finalists(self, found: Candidate) -> Iterator[tuple[Candidate, float]]:
         """Yield candidates to polish, the best first, each with the weight of noise to keep."""
-        fit = self._fit
+        fit, rivals = self._fit, []
         if fit.options.is_robust:
             longer = (self._fresh(int(len(found.waits) * s)) for s in _ROBUST_STRETCHES)
-            reached = [found, *(c for c in map(self._attempt, longer) if c.cost <= fit.goal)]
-            rivals = len(reached)
+            rivals = reached = [found, *filter(self._reaches, map(self._attempt, longer))]
         else:
-            reached = self._shortened([found], 0.87, 0)
-            rivals = 2 if fit.hardware.jumps else 1
-        if fit.options.method == "shortest":
-            reached = self._shortened(reached, 0.95, 2)
-        elif fit.hardware.jumps or fit.options.is_robust:
-            soothed = (fit.soothe(candidate) for candidate in reached[:rivals])
-            for candidate in sorted(filter(None, soothed), key=_cost):
-                yield candidate, 0.01
-        yield from ((candidate, 0.0) for candidate in reached)
+            reached = self._shortened([found], 0.87, 0, math.inf)
+            if fit.options.method == "shortest":
+                reached = self._shortened(reached, 0.95, 2, math.inf)
+            elif fit.hardware.jumps:
+                # Shorter is mostly better, but a little slack lets the ancilla rest near its poles.
+                reached = self._shortened(reached, 0.95, 2, _LEISURE)
+                rivals = [reached[0], *reached[1:3][-1:]]
+        soothed = [(c, _KEPT_CARE) for c in map(fit.soothe, rivals) if c is not None]
+        if soothed:
+            yield from sorted([*soothed, (fit.priced(reached[0]), 0.0)], key=lambda e: e[0].cost)
+        yield from ((candidate, 0.0) for candidate in reached[bool(soothed) :])
 
-    def _shortened(self, reached: list[Candidate], factor: float, retries: int) -> list[Candidate]:
-        """Put ever shorter candidates before `reached`, for as long as they reach the target."""
-        fit = self._fit
+    def _shortened(
+        self, reached: list[Candidate], factor: float, retries: int, work: float
+    ) -> list[Candidate]:
+        """Put ever shorter candidates before `reached`, until the search has spent `work`."""
+        effort = self._fit.effort
         while (rounds := int(factor * len(reached[0].waits))) > self._too_few:
             starts = (self._resampled(reached[0], rounds), *map(self._fresh, [rounds] * retries))
-            shorter = next((c for c in map(self._attempt, starts) if c.cost <= fit.goal), None)
-            if shorter is None or fit.effort.exhausted:
+            attempts = (
+                self._attempt(s) for s in starts if effort.spent < work and not effort.exhausted
+            )
+            if (shorter := next(filter(self._reaches, attempts), None)) is None:
                 break
             reached = [shorter, *reached]
         return reached
+
+    def _reaches(self, candidate: Candidate) -> bool:
+        return candidate.cost <= self._fit.goal
 
     def _attempt(self, draft: Draft) -> Candidate:
         """Fit in bursts, for as long as each gains enough to hope for the goal."""

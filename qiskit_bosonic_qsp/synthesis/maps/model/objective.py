@@ -17,7 +17,7 @@ from qiskit_bosonic_qsp.synthesis.maps.target import Frames, MapTarget
 # The weights of the top levels' population. A fit without them uses the truncation as a mirror.
 GUARD = np.array([0.005, 0.05, 0.5])
 # The cost of a pulse's squared area. Weak pulses leak less, and forgive a drive's calibration.
-_POWER = 4e-6
+POWER = 4e-6
 # A pulse of no area has no phase to differentiate by.
 _SMALLEST = 1e-7
 
@@ -81,7 +81,7 @@ class Objective:
         goal *= np.exp(1j * np.angle(np.vdot(goal, reached)))
         scale = self.target.size**-0.5
         tolls, slopes = self._tolls(path.states[1:])
-        strain = (self.care * _POWER) ** 0.5
+        strain = (self.care * POWER) ** 0.5
         power = strain * point[2:] if strain else []
         residuals = np.concatenate([scale * (reached - goal).ravel().view(float), tolls, power])
 
