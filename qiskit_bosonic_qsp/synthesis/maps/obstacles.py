@@ -7,7 +7,9 @@ from qiskit_bosonic_qsp.synthesis.maps.model.objective import GUARD
 from qiskit_bosonic_qsp.synthesis.maps.target import MapTarget
 from qiskit_bosonic_qsp.synthesis.sequence import SynthesisError
 
-MAX_INPUTS = 8
+MAX_INPUTS = 6
+# States that differ in the ancilla need fewer photons.
+MAX_JOINT_INPUTS = 8
 MAX_LEVELS = 96
 MAX_PULSE_SAMPLES = 2048
 
@@ -32,9 +34,10 @@ def check(hardware: Hardware, target: MapTarget, tolerance: float) -> None:
             f"It maps {target.size} states, and a Jaynes–Cummings device is fitted for one only, "
             "as in StatePreparationGate. Use a dispersive device."
         )
-    if target.size > MAX_INPUTS:
+    inputs, _ = target.states(2, target.cutoff)
+    if target.size > (most := MAX_JOINT_INPUTS if inputs[1].any() else MAX_INPUTS):
         raise SynthesisError(
-            f"It would be fitted on {target.size} states, past the limit of {MAX_INPUTS}. Promise "
+            f"It would be fitted on {target.size} states, past the limit of {most}. Promise "
             'fewer with the `levels` option, or let levels="auto" find the states that it meets, '
             "or give those to a SubspaceGate."
         )

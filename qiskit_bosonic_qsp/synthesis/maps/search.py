@@ -13,6 +13,7 @@ from qiskit_bosonic_qsp.synthesis.maps.sequence import MapSequence
 
 _MOST_SLICES = 400
 _START_AREA = 0.3
+_FULL_ROUNDS = 30
 _FIRST_RUNG = 3
 _BURST, _BURSTS = 25, 8
 # An error below this is one of too little time, and not of a dead end.
@@ -57,8 +58,9 @@ class Search:
         while not fit.effort.exhausted and rounds * fit.slices_per_round <= _MOST_SLICES:
             last, best = best, self._attempt(self._fresh(rounds))
             if last is not None and best.cost > max(fit.goal, last.cost / 10):
-                start = self._resampled if last.cost < _PROMISING else self._padded
-                best = min(best, self._attempt(start(last, rounds)), key=_cost)
+                best = min(best, self._attempt(self._padded(last, rounds)), key=_cost)
+            if last is not None and best.cost > fit.goal and last.cost < _PROMISING:
+                best = min(best, self._attempt(self._resampled(last, rounds)), key=_cost)
             if best.cost <= fit.goal:
                 yield best
             elif best.cost > fit.options.tolerance:
@@ -120,7 +122,9 @@ class Search:
         bounds = self._fit.layout.bounds
         areas = self._random.normal(size=(rounds, 2 * len(bounds))).view(complex)
         waits = np.append(np.full(rounds - 1, self._fit.wait), 0.0)
-        return Draft(areas * np.minimum(_START_AREA, bounds / 3), waits)
+        # Random displacements add up as a random walk, which must stay clear of the truncation.
+        sizes = _START_AREA * min(1.0, _FULL_ROUNDS / rounds) ** (self._fit.layout.channels / 2)
+        return Draft(areas * np.minimum(sizes, bounds / 3), waits)
 
     def _padded(self, candidate: Candidate, rounds: int) -> Draft:
         """Return a candidate followed by faint rounds."""

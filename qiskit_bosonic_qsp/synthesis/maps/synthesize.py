@@ -22,7 +22,8 @@ from qiskit_bosonic_qsp.synthesis.options import Options
 from qiskit_bosonic_qsp.synthesis.plain.rotations import limited_pulses
 from qiskit_bosonic_qsp.synthesis.sequence import SynthesisError
 
-_BUDGET = 3e8
+# About a minute of work.
+_BUDGET = 4e8
 
 
 def synthesize_map(

@@ -189,7 +189,7 @@ def test_a_search_that_fails_says_what_would_help(monkeypatch):
     [
         (bqsp.SqueezingGate(0.3, 24), PRESET, r"all 24 levels.*`levels`"),
         (bqsp.SqueezingGate(0.1, 8), strong(8), 'levels="auto".*cutoff of about 16'),
-        (bqsp.SubspaceGate(np.eye(24)[:9], np.eye(24)[8::-1], 24), PRESET, "9 states"),
+        (bqsp.SubspaceGate(np.eye(24)[:7], np.eye(24)[6::-1], 24), PRESET, "7 states"),
         (fock(100, 256), strong(256), "Fock levels, past the limit"),
         (fock(1, 16), strong(16, pulse_duration=1e-4), "Raise dt"),
     ],

@@ -104,7 +104,7 @@ class Objective:
         """Return the root of each slice's cost, and twice its derivative by the conjugate state."""
         top = states[:, :, -len(GUARD) :]
         slopes = np.zeros_like(states)
-        slopes[:, :, -len(GUARD) :] = top * GUARD[:, None] / self.target.size
+        slopes[:, :, -len(GUARD) :] = top * GUARD[:, None] / (self.target.size * self.slices.cuts)
         costs = np.sum((top.conj() * slopes[:, :, -len(GUARD) :]).real, axis=(1, 2, 3))
         if self.jumps and self.care:
             spans = np.tile(self.slices.times, (len(self.waits), 1))

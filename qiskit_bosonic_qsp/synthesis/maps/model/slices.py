@@ -37,7 +37,7 @@ class Slices:
     """The tables of one round, on `levels` Fock levels.
 
     With `leakage` False, the ancilla's higher levels act within each pulse but are dropped between
-    pulses, where they hold next to nothing.
+    pulses, where they hold next to nothing. `cuts` makes the slices that many times finer.
 
     Attributes:
         owners: The ancilla's pulse and the mode's in each slice, as (slice, channel).
@@ -50,7 +50,7 @@ class Slices:
     ) -> None:
         energies = hardware.energies(levels)
         edges = _edges(layout, hardware.rate, cuts)
-        self.layout = layout
+        self.layout, self.cuts = layout, cuts
         self.owners = layout.owners[:, edges[:-1]].T
         self.times = np.add.reduceat(layout.times, edges[:-1])
         whole = len(self.owners) == len(set(self.owners[:, 0]))
