@@ -88,7 +88,7 @@ class Ladder:
             budget -= max(effort.spent - before, _LEAST_WORK)
 
     def attempt(self, start: Draft, angles: Real | None = None) -> None:
-        """Descend from `start`, at these free phases if given, and keep the result if it is best."""
+        """Descend from `start`, at the free phases `angles` if given. Keep the best result."""
         trial = self.fit.trial(start)
         trial = trial if angles is None else replace(trial, angles=angles)
         free = np.ones(len(trial.waits), dtype=bool)
