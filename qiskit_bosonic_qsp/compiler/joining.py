@@ -87,7 +87,7 @@ class _Joiner:
 
     def _conditional(self, step: Conditional, ancilla: int) -> None:
         felt, device = self._system.always_on(ancilla), self._device
-        if ancilla not in self._excited:
+        if ancilla not in self._excited or not any(step.alphas):
             self._put(step)
         elif set(felt) - {step.mode} and not mode_pulse_duration(device):
             # A wait would turn the other modes too, so the turns of this one need tables.

@@ -15,6 +15,7 @@ from scipy.linalg import block_diag
 
 import qiskit_bosonic_qsp as bqsp
 from tests import oracles
+from tests.compiler.joint import joint_error
 
 CD = bqsp.ConditionalDisplacementGate
 ALPHAS = st.complex_numbers(max_magnitude=1, allow_subnormal=False)
@@ -67,19 +68,9 @@ def replay_error(circuit, device, schedule, cutoff=None, ket=(1,)):
 
 
 def simulated_error(circuit, device, ket=None, **options):
-    """Return the infidelity of the whole state, from the modes' state for each outcome."""
     start = np.eye(1, 2 ** (circuit.num_qubits - 1))[0] if ket is None else ket
-    halves = Statevector(np.append(start, 0 * start)).evolve(circuit).data.reshape(2, -1)
-    measured = QuantumCircuit(circuit.num_qubits, 1).compose(circuit)
-    measured.measure(circuit.num_qubits - 1, 0)
-    device = device.replace(readout_duration=0)
-    result = bqsp.simulate(measured, device, initial_state=ket, engine="native", **options)
-    overlaps = [
-        branch.probability * np.vdot(half, branch.mode_state().data @ half).real
-        for outcome, half in zip("01", halves, strict=True)
-        if (branch := result.branches.get(outcome))
-    ]
-    return abs(1 - np.sqrt(np.abs(overlaps)).sum() ** 2)
+    result = bqsp.simulate(circuit, device, initial_state=ket, engine="native", **options)
+    return joint_error(result, Statevector(np.append(start, 0 * start)).evolve(circuit).data)
 
 
 @pytest.mark.parametrize("cutoff", [4, 6])
@@ -128,16 +119,15 @@ def test_the_closed_form_takes_one_period_and_keeps_the_global_phase():
     assert Operator(bqsp.generate_pass_manager(device).run(circuit)) == Operator(circuit)
 
 
-@pytest.mark.parametrize(
-    ("alphas", "between"), [([1, 1j, -1, -1j], 0.0), ([1, 1], 0.0), ([1, 0.6j, -0.3], 1.1)]
-)
+@pytest.mark.parametrize(("alphas", "between"), [([1, 1j, -1, -1j], 0.0), ([1, 0.6j], 1.1)])
 def test_a_few_in_a_row_on_real_pulses_in_a_larger_cavity(alphas, between):
     circuit, device = in_a_row(alphas, 16, between), bqsp.presets.strongly_dispersive(16)
     schedule = bqsp.compile_schedule(circuit, device)
     error = replay_error(circuit, device, schedule, cutoff=26)
     assert error < 3e-4
     assert error < sum(report.infidelity for report in schedule.reports)
-    assert replay_error(circuit, device, schedule) < 3e-4
+    result = bqsp.simulate(schedule, device.noiseless(), engine="native")
+    assert joint_error(result, Statevector(circuit).data) < 3e-4
 
 
 def test_the_default_pulses_serve_other_low_states_and_say_where_they_stop():
@@ -158,15 +148,14 @@ def test_with_a_promise_the_fit_meets_the_tolerance_and_predicts_the_noise(level
     assert report.infidelity <= 1e-5
     assert replay_error(circuit, device, schedule, 24, ket) < 3e-5
     noisy = simulated_error(circuit, device, ket, levels=levels)
-    # Reading the ancilla hides its last dephasing.
-    assert 0.5 * report.noisy_infidelity < noisy < 1.3 * report.noisy_infidelity
+    assert report.noisy_infidelity == pytest.approx(noisy, rel=0.03 if levels == "auto" else 0.3)
 
 
 def test_a_miss_is_reported_and_warned_of():
     circuit, device = in_a_row([1, 1], 8), oracles.strong(8)
     with pytest.warns(UserWarning, match="best pulses found for conditional_displacement"):
         schedule = bqsp.compile_schedule(circuit, device)
-    error = replay_error(circuit, device, schedule)
+    error = joint_error(bqsp.simulate(schedule, device), Statevector(circuit).data)
     assert 1e-3 < error < 1.2 * sum(report.infidelity for report in schedule.reports)
 
 

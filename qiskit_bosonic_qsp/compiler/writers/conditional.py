@@ -65,7 +65,7 @@ def _coherent(
     ancilla = borrowed(setting.system, (step.mode,), setting.excited, step.ancilla)
     hardware, options = Hardware.of(setting.device, ancilla, step.mode), setting.options
     plain = closed_form(hardware, step.alphas)
-    if _is_exact(hardware):
+    if _is_exact(hardware) or not any(step.alphas):
         return _exact(setting, step, ancilla, hardware, plain)
 
     promised = (

@@ -17,6 +17,7 @@ from qiskit_bosonic_qsp.synthesis.effort import Effort
 from qiskit_bosonic_qsp.synthesis.maps import obstacles
 from qiskit_bosonic_qsp.synthesis.maps.fit import Fit
 from qiskit_bosonic_qsp.synthesis.maps.hardware import Hardware
+from qiskit_bosonic_qsp.synthesis.maps.model.objective import GUARD
 from qiskit_bosonic_qsp.synthesis.maps.model.replay import replay
 from qiskit_bosonic_qsp.synthesis.maps.sequence import SPARE_LEVELS, MapSequence
 from qiskit_bosonic_qsp.synthesis.maps.target import Frames, resized
@@ -62,7 +63,8 @@ def synthesize_conditional(
     weights = np.sqrt([1.0, _LIKELY_WEIGHT])
     target = request.target(np.hstack([w * part for w, part in zip(weights, parts, strict=False)]))
     goal = options.tolerance if request.promised else max(options.tolerance, UNPROMISED_TOLERANCE)
-    levels = min(hardware.cutoff, obstacles.roomy_levels(target, goal))
+    # The states may come near the cutoff themselves, so most of the fit's guard lies above it.
+    levels = min(hardware.cutoff + len(GUARD) - 1, obstacles.roomy_levels(target, goal))
     judged = min(hardware.cutoff, max(levels + SPARE_LEVELS, _MOST_JUDGED_LEVELS))
     reached = _reached(hardware, plain, target.states(hardware.system.ancilla_levels, judged)[0])
     frames = target.best_frames(reached)

@@ -98,7 +98,7 @@ class Fit:
         return self.priced(reached) if reached.cost <= _NEAR_GOAL * self.goal else None
 
     def priced(self, candidate: Candidate) -> Candidate:
-        """Return `candidate` with its total error as the cost: under noise, and over the spreads."""
+        """Return `candidate` with its total error, under noise and spreads, as the cost."""
         total = self._minimize(self._coarse, candidate, 1.0, 0, 0.0).cost
         return replace(candidate, cost=total - POWER * float(np.sum(candidate.point[2:] ** 2)))
 

@@ -55,7 +55,7 @@ def translated(instruction: CircuitInstruction) -> list[CircuitInstruction]:
         raise ValueError(
             f"{name!r} is a bare matrix on two modes, which has no pulses. If it is "
             "bosonic-qiskit's gate, build the CVCircuit without "
-            "force_parameterized_unitary_gate=False, and do not decompose it or pass it through QPY."
+            "force_parameterized_unitary_gate=False, and keep it from decompose() and QPY."
         )
     if name in WRAPPED:
         return [CircuitInstruction(Wrapped(gate), qubits)]
