@@ -149,6 +149,7 @@ def test_lowered_waits_and_readouts_are_corrected_once(lowered_with_it):
     circuit.measure([2, 2], [0, 0])
     lowered = bqsp.generate_pass_manager(device, cancel_kerr=lowered_with_it, levels=3).run(circuit)
     options = {"cancel_kerr": True, "levels": 3}
-    frames = [bqsp.compile_schedule(each, device, **options).frames for each in (lowered, circuit)]
-    assert frames[0] == pytest.approx(frames[1])
-    assert frames[0] != (0,)
+    ket = np.array([1, 1, 1, 0]) / 3**0.5
+    for each in (lowered, circuit):
+        result = bqsp.simulate(each, device, initial_state=ket, engine="native", **options)
+        assert error(result, ket) < 1e-5

@@ -63,10 +63,10 @@ def test_a_map_that_borrows_the_ancilla_needs_it_in_g():
         bqsp.compile_schedule(circuit, IDEAL)
 
 
+@pytest.mark.filterwarnings("ignore:.*cutoff:UserWarning")
 def test_a_state_outside_the_inputs_gets_a_warning():
-    with pytest.warns(UserWarning, match=".") as caught:
+    with pytest.warns(UserWarning, match="outside"):
         run(circuit_of(fock(1, 16)), IDEAL, initial_state=unit(FOCK[0] + 0.3 * FOCK[1]))
-    assert any("outside" in str(warning.message) for warning in caught)
 
 
 def test_a_unitary_within_levels(rng):

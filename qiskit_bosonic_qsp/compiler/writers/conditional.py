@@ -121,8 +121,8 @@ def _kets(occupancy: Occupancy, step: Conditional, excited: bool) -> Complex:
         return np.asarray((vectors * weights)[:, weights > 1e-7])
     if occupancy.levels[step.mode] == size // 2:
         return np.zeros((size, 0), dtype=complex)
-    kets = np.kron(np.eye(2, 1 + excited), occupancy.kets([step.mode], [size // 2]))
-    return np.asarray(kets / np.linalg.norm(kets), dtype=complex)
+    joint = np.kron(np.eye(2, 1 + excited), occupancy.kets([step.mode], [size // 2]))
+    return np.asarray(joint / np.linalg.norm(joint), dtype=complex)
 
 
 def _rotation(controls: Controls, matrix: Complex) -> Iterator[op.Evolution]:

@@ -204,7 +204,7 @@ class _Fit:
     ) -> Model:
         """Return the part of each copy's final state that is not the output."""
         # Each rotation can lead to one more photon, so these levels hold the state exactly.
-        start, end = self.target.states(2, self.levels + np.count_nonzero(free[:, 0]))
+        start, end = self.target.states(2, self.levels + int(free[:, 0].sum()))
 
         def residuals(points: Real) -> Real:
             values = np.zeros((*free.shape, len(points)))

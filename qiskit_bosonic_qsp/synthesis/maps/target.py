@@ -25,7 +25,8 @@ class Frames:
     def factors(self, states: Complex) -> Complex:
         """Return what multiplies `states`, whose axes are (ancilla level, photons, state)."""
         excitations, photons, _ = np.indices((*states.shape[:2], 1), sparse=True)
-        return np.exp(1j * (self.phase + self.mode * photons + self.ancilla * excitations))
+        angles = self.phase + self.mode * photons + self.ancilla * excitations
+        return np.asarray(np.exp(1j * angles))
 
 
 @dataclass(frozen=True)

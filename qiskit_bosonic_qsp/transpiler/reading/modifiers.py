@@ -60,9 +60,10 @@ def controlled(
                 areas = (0j, area) if state else (area, 0j)
                 yield from sandwiched(name, modes, ancilla, areas, cutoffs[modes[0]])
             case StateMap(mode=mode, ancilla=None, matrix=matrix, inputs=inputs):
-                blocks = [np.eye(len(matrix)), matrix][:: 1 if state else -1]
+                idle = np.eye(len(matrix), dtype=complex)
+                whole = block_diag(idle, matrix) if state else block_diag(matrix, idle)
                 rows = None if inputs is None else block_diag(inputs, inputs)
-                yield StateMap(name, mode, ancilla, block_diag(*blocks), rows)
+                yield StateMap(name, mode, ancilla, whole, rows)
             case Barrier():
                 yield step
             case _:

@@ -155,7 +155,8 @@ class Objective:
         if len(owners) == pulses:
             return rows
         belongs = (np.arange(pulses)[:, None] == owners).astype(rows.dtype)
-        return (belongs @ rows.reshape(len(self.waits), len(owners), -1)).reshape(-1, rows.shape[1])
+        summed = belongs @ rows.reshape(len(self.waits), len(owners), -1)
+        return np.reshape(summed, (-1, rows.shape[1]))
 
 
 def _polar(point: Real, rounds: int) -> tuple[Real, Real]:

@@ -77,7 +77,7 @@ def _waiting(hardware: Hardware, levels: int, duration: float) -> Complex:
         return np.diag(np.exp(-2j * np.pi * duration * hamiltonian.diagonal()))
     flip = ladder(2).T if hardware.system.interaction == "jc" else ladder(2)
     exchange = hardware.rate * np.kron(flip, ladder(levels))
-    return blocks.exponential(hamiltonian + exchange + exchange.T + 0j, duration)
+    return blocks.exponential(np.asarray(hamiltonian + exchange + exchange.T, complex), duration)
 
 
 def _cells(operation: op.Kick | op.Drive) -> tuple[float, Complex]:
@@ -87,7 +87,7 @@ def _cells(operation: op.Kick | op.Drive) -> tuple[float, Complex]:
     samples = np.zeros((len(operation.plays[0].samples), 2), dtype=complex)
     for play in operation.plays:
         samples[:, CHANNELS.index(play.channel)] = play.samples
-    return operation.dt, 2 * np.pi * operation.dt * samples
+    return operation.dt, np.asarray(2 * np.pi * operation.dt * samples, dtype=complex)
 
 
 def _evolve(diagonal: Real, coupling: Real, norm: float, states: Complex) -> Complex:

@@ -87,7 +87,7 @@ class Round:
     @property
     def channels(self) -> Integers:
         """The channel of each pulse: 0 for the ancilla, and 1 for the mode."""
-        return (np.arange(len(self.bounds)) >= self.owners[1, 0]).astype(np.intp)
+        return np.asarray(np.arange(len(self.bounds)) >= self.owners[1, 0], dtype=np.intp)
 
     def centres(self) -> Real:
         """Return the time of each pulse's middle."""
