@@ -1,6 +1,5 @@
 """Simulation: our engines beside other libraries' solvers, and on whole experiments."""
 
-import importlib.util
 import warnings
 from functools import partial
 
@@ -108,11 +107,10 @@ def with_noise():
     arguments = schedule, schedule.device, ket
     exact = with_exponentials(*arguments)
     allowed = 2 * np.abs(ours(schedule, ket, "native") - exact).max()
-    libraries = {"QuTiP mesolve": (with_mesolve, ("vern7", "tsit5"))}
-    if importlib.util.find_spec("dynamiqs"):
-        libraries["dynamiqs"] = (with_dynamiqs, ("Dopri8", "Tsit5"))
-    else:
-        print("\ndynamiqs is not installed, so it is left out. To add it: pip install dynamiqs")
+    libraries = {
+        "QuTiP mesolve": (with_mesolve, ("vern7", "tsit5")),
+        "dynamiqs": (with_dynamiqs, ("Dopri8", "Tsit5")),
+    }
     peers = {}
     for name, (solve, methods) in libraries.items():
         method, tolerance = fastest_accurate(partial(solve, *arguments), methods, exact, allowed)

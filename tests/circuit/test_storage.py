@@ -9,6 +9,7 @@ from qiskit import QuantumCircuit, qpy
 from qiskit.circuit import Parameter
 
 import qiskit_bosonic_qsp as bqsp
+from qiskit_bosonic_qsp.circuit.names import restored
 from tests.oracles import circuit_of, error, random_ket, strong, through_qpy, unit
 
 IDEAL = bqsp.presets.ideal([4, 4], switchable=True)
@@ -85,3 +86,34 @@ def test_circuits_stored_by_the_first_release_still_run():
     )
     result = bqsp.simulate(lowered, strong(2), initial_state=[0.6, 0.8])
     assert error(result.branches["1"], unit([0.3, 0.8])) < 1e-9
+
+
+def second_release_circuits():
+    """Return each instruction that the second version added, as it is and lowered."""
+    fock, device = np.eye(8), bqsp.presets.strongly_dispersive(8, granularity=4).noiseless()
+    logical = circuit_of(
+        bqsp.StatePreparationGate([0.6, 0.8j], 8),
+        bqsp.SubspaceGate(fock[[0, 1]], fock[[1, 0]], 8),
+        bqsp.SqueezingGate(0.1j, 8),
+        bqsp.ConditionalDisplacementGate(0.2 - 0.1j, 8),
+        bqsp.JointParityMeasure((8, 2), 3, 2),
+    )
+    played = circuit_of(bqsp.StatePreparationGate([0.96, 0.28j], 8), bqsp.ParityMeasure(8))
+    played.delay(2, unit="us")
+    played = QuantumCircuit(4, 1).compose(played)
+    played.append(bqsp.DrivePulse(np.pi, 0, device, detuning=1e5, continuous=True), range(4))
+    return logical, played, device
+
+
+def test_circuits_stored_with_the_second_version_still_run():
+    with (Path(__file__).parent / "circuits_v2.qpy").open("rb") as file:
+        stored, lowered = qpy.load(file)
+    logical, _, device = second_release_circuits()
+    assert [restored(each.operation) for each in stored.data] == [
+        each.operation for each in logical.data
+    ]
+    result = bqsp.simulate(lowered, device, engine="native")
+    assert result.probability(c=1) == pytest.approx(0.28**2, abs=2e-3)
+    assert error(result.branches["1"], np.eye(8)[1]) < 1e-3
+    assert result.ancilla_populations()[1] > 0.98
+    assert result.schedule.reports[0].name == "prepare_mode"
