@@ -22,7 +22,11 @@ from qiskit_bosonic_qsp.synthesis.sequence import (
 from qiskit_bosonic_qsp.synthesis.tables import obstacles
 from qiskit_bosonic_qsp.synthesis.tables.searches.auto import candidates
 from qiskit_bosonic_qsp.synthesis.tables.searches.kernel import Search
-from qiskit_bosonic_qsp.synthesis.tables.searches.robust import harden, robust_candidates
+from qiskit_bosonic_qsp.synthesis.tables.searches.robust import (
+    DRIFT_WEIGHT,
+    harden,
+    robust_candidates,
+)
 from qiskit_bosonic_qsp.synthesis.tables.searches.shortest import shorter
 from qiskit_bosonic_qsp.synthesis.tables.target import Target
 
@@ -82,7 +86,8 @@ def _search(search: Search, options: Options) -> list[Draft]:
 
 
 def _worst_under_noise(sequence: PulseSequence) -> float:
-    return sequence.noisy_infidelity + sequence.worst_infidelity - sequence.infidelity
+    drift = sequence.worst_infidelity - sequence.infidelity
+    return sequence.noisy_infidelity + DRIFT_WEIGHT * drift
 
 
 def _baseline(controls: Controls, target: Target, options: Options) -> PulseSequence | None:

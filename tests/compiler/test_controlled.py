@@ -155,7 +155,8 @@ def test_a_miss_is_reported_and_warned_of():
     circuit, device = in_a_row([1, 1], 8), oracles.strong(8)
     with pytest.warns(UserWarning, match="best pulses found for conditional_displacement"):
         schedule = bqsp.compile_schedule(circuit, device)
-    error = joint_error(bqsp.simulate(schedule, device), Statevector(circuit).data)
+    with pytest.warns(UserWarning, match="outside those|cutoff"):
+        error = joint_error(bqsp.simulate(schedule, device), Statevector(circuit).data)
     assert 1e-3 < error < 1.2 * sum(report.infidelity for report in schedule.reports)
 
 

@@ -19,6 +19,10 @@ _BUDGET = 2e8
 _STEPS = 250
 _STRETCHES = (1.2, 1.5, 1.9)
 _WORST_OVER_MEAN = 4.0
+DRIFT_WEIGHT = 10.0
+"""What an error from miscalibration counts beside one from noise. Gate after gate, it adds up in
+amplitude and noise in probability, so this is the right weight for ten gates in a row."""
+
 _ENOUGH = 1 / 15
 """The search stops once the worst case is this fraction of the plain fit's."""
 
@@ -62,7 +66,7 @@ def robust_candidates(search: Search, options: Options) -> list[Draft]:
     loose, tight = (ladder.fit_of(_model(search, copies, weight)) for weight in (0.2, 30))
     starts = [plain[0], *found, *(ladder.rungs.roomier(plain[0], each) for each in _STRETCHES)]
     # Without noise, time should only break ties.
-    weight = _WORST_OVER_MEAN if search.controls.jumps else 1e3
+    weight = DRIFT_WEIGHT * _WORST_OVER_MEAN if search.controls.jumps else 1e3
     search.effort.renew(_BUDGET)
     for start in starts:
         free = np.ones(len(start.waits), dtype=bool)
