@@ -16,7 +16,7 @@ from qiskit_bosonic_qsp._typing import Complex, Integers
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.pulses.operations import Drive, Evolution, Kick, ShiftFrame
 
-_LARGEST_UNROLLED = 4
+LARGEST_UNROLLED = 4
 _CHUNK_ELEMENTS = 2**20
 
 
@@ -63,7 +63,7 @@ def scatter(blocks: Complex, indices: Integers, dim: int) -> csr_array:
 
 def multiply(left: Complex, right: Complex) -> Complex:
     """Multiply two stacks of matrices."""
-    if len(right) > _LARGEST_UNROLLED:
+    if len(right) > LARGEST_UNROLLED:
         return _matrices_first(_matrices_last(left) @ _matrices_last(right))
     total = left[:, 0, None] * right[None, 0]
     for k in range(1, len(right)):
@@ -90,7 +90,11 @@ def running_products(steps: Complex) -> Complex:
     products = np.empty((count + 1, size, size, *rest), dtype=complex)
     products[0] = np.eye(size).reshape(size, size, *(1,) * len(rest))
     for index, step in enumerate(np.ascontiguousarray(np.moveaxis(steps, 2, 0))):
-        products[index + 1] = multiply(step, products[index])
+        if size > LARGEST_UNROLLED:
+            products[index + 1] = multiply(step, products[index])
+        else:
+            # These stacks are so small that the number of calls is what counts.
+            np.einsum("ik...,kj...->ij...", step, products[index], out=products[index + 1])
     return np.ascontiguousarray(np.moveaxis(products, 0, 2))
 
 

@@ -136,23 +136,26 @@ def _rule(nodes: int, samples: int) -> _Rule:
         place = 1 / (3 + 6 * missed)
         weight = 1 / (6 * place * (1 - place))
         gap[:], missed = (place, 1 - place), 1 / 3 - weight * place**2
-        shares.append(round(weight, 9))
-    return _Rule(gaps, (*shares, round(missed, 9)))
+        shares.append(weight)
+    # Few distinct weights keep the noise's tables in the cache. Their running sum stays true.
+    weights = np.diff(np.cumsum([0.0, *shares, missed]).round(3)).round(3)
+    return _Rule(gaps, tuple(weights.tolist()))
 
 
 def _alternate(steps: Complex, times: list[float], noise: Dissipation, matrices: Complex) -> None:
     """Apply each unitary and then the noise, in place.
 
-    ``U (U ρ)†`` has only products from the left, which are the fast ones. It is the adjoint of what
-    is wanted, but both kinds of step commute with the adjoint, so that is undone at the end.
+    ``U* (U ρ)ᵀ`` has only products from the left, which are the fast ones. It is the transpose of
+    what is wanted. The noise commutes with that, and the next step undoes it, with U* for U.
     """
-    half, flipped = np.empty((2, *matrices.shape), dtype=complex)
+    half = np.empty_like(matrices)
     by_blocks = (len(matrices), *steps.shape[1:3], -1)
-    for step, time in zip(steps, times, strict=True):
-        np.matmul(step, matrices.reshape(by_blocks), out=half.reshape(by_blocks))
-        np.conjugate(half.swapaxes(1, 2), out=flipped)
-        np.matmul(step, flipped.reshape(by_blocks), out=matrices.reshape(by_blocks))
+    whole, turned = matrices.reshape(by_blocks), half.swapaxes(1, 2).reshape(by_blocks)
+    for index, (*pair, time) in enumerate(zip(steps, steps.conj(), times, strict=True)):
+        first, second = pair[::-1] if index % 2 else pair
+        np.matmul(first, whole, out=half.reshape(by_blocks))
+        np.matmul(second, turned, out=whole)
         if time:
             noise.apply(time, matrices)
     if len(steps) % 2:
-        matrices[:] = matrices.swapaxes(1, 2).conj()
+        matrices[:] = matrices.swapaxes(1, 2)

@@ -1,9 +1,13 @@
 """The exact propagators within each sample of a pulse, dense on the subsystems that it drives."""
 
 import math
+from collections.abc import Callable
+from functools import partial
+from itertools import accumulate, repeat
+from typing import Any
 
 import numpy as np
-from scipy.special import factorial
+from scipy.special import gamma
 
 from qiskit_bosonic_qsp._typing import Complex, Real
 from qiskit_bosonic_qsp.device.system import System
@@ -97,17 +101,21 @@ def _series(fractions: Real, norm: float) -> Real:
     """Return the coefficients of A⁰, A², ... in ``cos(f A)`` and ``sin(f A) / A``, for each f."""
     count = max(2, terms_for(norm, _LAST_TERM) // 2 + 1)
     orders = np.arange(2 * count).reshape(count, 2).T[:, None, None]
-    return np.asarray((-1.0) ** (orders // 2) * fractions[..., None] ** orders / factorial(orders))
+    scales = (-1.0) ** (orders // 2) / gamma(orders + 1)
+    return np.asarray(scales * fractions[..., None] ** orders)
 
 
 def _exponentiate(angles: Real | Complex, series: Real, out: Complex) -> None:
     """Write ``cos(f A) - i sin(f A)`` for each fraction f, from one set of even powers of A."""
-    count = series.shape[-1]
+    product: Callable[..., Any] = np.matmul
+    if angles.shape[-1] <= blocks.LARGEST_UNROLLED:
+        # Tiny matrices multiply far faster where the stack is contiguous in memory.
+        angles, product = np.asfortranarray(angles), partial(np.einsum, "...ik,...kj->...ij")
+    count, square = series.shape[-1], product(angles, angles)
     powers = np.empty((len(angles), count, *angles.shape[1:]), dtype=angles.dtype)
     powers[:, 0] = np.eye(angles.shape[-1])
-    np.matmul(angles, angles, out=powers[:, 1])
-    for k in range(2, count):
-        np.matmul(powers[:, k - 1], powers[:, 1], out=powers[:, k])
+    for k, power in enumerate(accumulate(repeat(square, count - 1), product), 1):
+        powers[:, k] = power
     cosine, sine = (series @ powers.reshape(len(angles), count, -1)).reshape(2, *out.shape)
     np.multiply(angles[:, None] @ sine, -1j, out=out)
     out += cosine

@@ -4,7 +4,7 @@ from qiskit_bosonic_qsp.synthesis.sequence import Draft
 from qiskit_bosonic_qsp.synthesis.tables.searches.kernel import Search
 from qiskit_bosonic_qsp.synthesis.tables.searches.ladder import Ladder
 
-_BUDGET = 1.3e6
+_BUDGET = 1e6
 # A target whose first solution took this much work gets no further starts.
 _ENOUGH = 1e7
 # A fit changes the noise of its start by far less than this factor.
