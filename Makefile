@@ -5,19 +5,30 @@ INSTALL = -m pip install --quiet --disable-pip-version-check --no-compile --edit
 export OMP_NUM_THREADS = 1
 export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test lint benchmarks clean
+# Packages are installed uncompiled, and every worker and notebook would compile them anew.
+unexport PYTHONDONTWRITEBYTECODE
+
+PYTEST = bin/pytest --quiet -n 2 --dist worksteal
+QUICK = qiskit_bosonic_qsp $(addprefix tests/,circuit device export pulses released transpiler \
+	backend/test_backend.py compiler/test_idle_kerr.py qsp/test_find_angles.py \
+	synthesis/test_fitting.py synthesis/maps/test_model.py test_architecture.py test_docs.py)
+
+.PHONY: demo check test lint benchmarks clean
 
 demo: .venv/dynamics.stamp
 	.venv/bin/python tutorials/demo.py
 
+check: lint
+	.venv/$(PYTEST) -m "not slow" $(QUICK)
+
 # qiskit-dynamics and bosonic-qiskit each pin Qiskit, so there are three environments. What does
-# not touch Qiskit's version (angles, fits, notebooks) runs in the first alone.
+# not touch Qiskit's version (angles, fits, engines, notebooks) runs in the first alone.
 test:
-	$(MAKE) --jobs=3 .venv/test.stamp .venv-qiskit2/test.stamp .venv-interop/test.stamp
-	$(MAKE) lint
-	.venv/bin/pytest --quiet -n 2 --dist worksteal
-	.venv-qiskit2/bin/pytest --quiet -n 2 --dist worksteal --ignore=tests/qsp --ignore=tests/synthesis
-	.venv-interop/bin/pytest --quiet -n 2 tests/interop "tests/test_docs.py::test_page[bosonic-qiskit.md]"
+	$(MAKE) --jobs=3 lint .venv-qiskit2/test.stamp .venv-interop/test.stamp
+	.venv/$(PYTEST)
+	.venv-qiskit2/$(PYTEST) $(addprefix --ignore=tests/,qsp synthesis simulation/test_engines.py \
+		simulation/test_shortcuts.py)
+	.venv-interop/$(PYTEST) -k "interop or bosonic-qiskit" tests/interop tests/released tests/test_docs.py
 
 lint: .venv/test.stamp
 	.venv/bin/ruff check
@@ -34,7 +45,7 @@ clean:
 .venv/test.stamp: WHAT = ".[dynamics,dask,lint,notebooks,test]"
 .venv/benchmarks.stamp: WHAT = ".[dynamics,benchmarks]"
 .venv-qiskit2/test.stamp: WHAT = ".[laboneq,qua,test]" "qiskit>=2"
-.venv-interop/test.stamp: WHAT = . bosonic-qiskit hypothesis pytest pytest-xdist
+.venv-interop/test.stamp: WHAT = . bosonic-qiskit hypothesis pytest pytest-xdist qutip
 
 %.stamp: pyproject.toml
 	test -x $(@D)/bin/python || $(PYTHON) -m venv $(@D)

@@ -209,5 +209,7 @@ def test_under_noise_a_robust_fit_weighs_its_length(rng):
         for method in ("auto", "kernel")
     )
     assert auto.infidelity < 1e-5
-    total = kernel.noisy_infidelity + kernel.worst_infidelity
-    assert auto.noisy_infidelity + auto.worst_infidelity < 0.9 * total
+    assert auto.noisy_infidelity < kernel.noisy_infidelity
+    assert auto.worst_infidelity < kernel.worst_infidelity
+    (plain,) = bqsp.compile_schedule(circuit, device, detuning_spread=1.0).reports
+    assert plain.noisy_infidelity < auto.noisy_infidelity
