@@ -2,6 +2,7 @@
 
 import time
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import qutip
@@ -10,8 +11,9 @@ from scipy.linalg import expm
 from scipy.stats import unitary_group
 
 import qiskit_bosonic_qsp as bqsp
-from benchmarks.measure import table
+from benchmarks.measure import table, timed
 from qiskit_bosonic_qsp.synthesis.maps.synthesize import fitted
+from tests.compiler.joint import in_a_row, replay_error
 from tests.oracles import error, random_ket
 from tests.synthesis.maps.oracle import code_gates, compiled, fock, model, replayed_error
 
@@ -84,6 +86,14 @@ def devices():
         yield row(name, gate, device, **options)
 
 
+def conditional():
+    for alphas, between in (([1], 0.0), ([1, 1j, -1, -1j], 0.0), ([1, 0.6j, -0.3], 1.1)):
+        circuit = in_a_row(alphas, 16, between)
+        seconds, schedule = timed(partial(bqsp.compile_schedule, circuit, STRONG(16)))
+        replayed = replay_error(circuit, STRONG(16), schedule, cutoff=26)
+        yield alphas, between, round(schedule.duration * 1e9), f"{replayed:.1e}", seconds
+
+
 def noise_and_memory():
     tracemalloc.start()
     _, schedule = searched(bqsp.StatePreparationGate(WORDS[0], 24), STRONG(24))
@@ -146,6 +156,8 @@ def main():
     table("States", ["State", *COLUMNS], states())
     table("Maps", ["Map", *COLUMNS], maps())
     table("The code word on other devices", ["Device", *COLUMNS], devices())
+    header = ["α", "Rotation between", "Length (ns)", "Replayed error", "Search (s)"]
+    table("Conditional displacements", header, conditional())
     header = ["Error of the mode", "Ancilla left excited", "Peak memory of the search (MB)"]
     table("The code word under noise", header, noise_and_memory())
     header = ["State", "Length (ns)", "Error", "Search (s)", "GRAPE's error", "GRAPE (s)", "Ratio"]

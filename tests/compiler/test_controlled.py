@@ -15,7 +15,7 @@ from scipy.linalg import block_diag
 
 import qiskit_bosonic_qsp as bqsp
 from tests import oracles
-from tests.compiler.joint import joint_error
+from tests.compiler.joint import blank, in_a_row, joint_error, replay_error
 
 CD = bqsp.ConditionalDisplacementGate
 ALPHAS = st.complex_numbers(max_magnitude=1, allow_subnormal=False)
@@ -26,45 +26,12 @@ PHASES = [0.0, 1.0, 0.3, 2.0, -1.0, 0.4, 2.2, 1.0]
 pytestmark = pytest.mark.filterwarnings("ignore:.*Use cutoff=:UserWarning")
 
 
-def blank(cutoff, modes=1):
-    """Return a circuit, the wires of its modes, and that of its ancilla."""
-    width = modes * (cutoff - 1).bit_length()
-    return QuantumCircuit(width + 1), list(range(width)), width
-
-
 def control(gate, state=1):
     return AnnotatedOperation(gate, ControlModifier(1, state))
 
 
 def turn(angle, cutoff):
     return control(bqsp.ModeRotationGate(angle, cutoff))
-
-
-def in_a_row(alphas, cutoff=16, between=0.0):
-    circuit, mode, ancilla = blank(cutoff)
-    circuit.h(ancilla)
-    for alpha in alphas:
-        circuit.append(CD(alpha, cutoff), [*mode, ancilla])
-        circuit.rx(between, ancilla)
-    return circuit
-
-
-def replayed(schedule, device, cutoff, ket=(1,)):
-    """Return the state that the waveforms leave in a cavity of `cutoff` levels, as (ancilla, n)."""
-    roomy = device.replace(cutoff=cutoff)
-    state = np.pad(ket, (0, cutoff * device.ancilla_levels - len(ket))).astype(complex)
-    for hamiltonian, duration in oracles.hamiltonians(schedule, roomy):
-        energies, vectors = np.linalg.eigh(hamiltonian.full())
-        state = vectors @ (np.exp(-1j * energies * duration) * (vectors.conj().T @ state))
-    return (oracles.frame(schedule, roomy).full() @ state).reshape(-1, cutoff)[:2]
-
-
-def replay_error(circuit, device, schedule, cutoff=None, ket=(1,)):
-    """The waveforms do not say what the ancilla's frame is at the end, so the best is taken."""
-    size = 2**circuit.num_qubits
-    wanted = Statevector(np.pad(ket, (0, size - len(ket)))).evolve(circuit).data.reshape(2, -1)
-    actual = replayed(schedule, device, cutoff or device.cutoff, ket)[:, : device.cutoff]
-    return 1 - np.abs(np.sum(wanted.conj() * actual, axis=1)).sum() ** 2
 
 
 def simulated_error(circuit, device, ket=None, **options):
