@@ -12,6 +12,8 @@ PYTEST = bin/pytest --quiet -n 2 --dist worksteal
 QUICK = qiskit_bosonic_qsp $(addprefix tests/,circuit device export pulses released transpiler \
 	backend/test_backend.py compiler/test_idle_kerr.py qsp/test_find_angles.py \
 	synthesis/test_fitting.py synthesis/maps/test_model.py test_architecture.py test_docs.py)
+WITHOUT_QISKIT = qsp synthesis analysis/test_wigner.py $(addprefix simulation/test_,engines.py \
+	measurements.py shortcuts.py)
 
 .PHONY: demo check test lint benchmarks clean
 
@@ -19,15 +21,14 @@ demo: .venv/dynamics.stamp
 	.venv/bin/python tutorials/demo.py
 
 check: lint
-	.venv/$(PYTEST) -m "not slow" $(QUICK)
+	.venv/$(PYTEST) -m "not slow and not manual" $(QUICK)
 
 # qiskit-dynamics and bosonic-qiskit each pin Qiskit, so there are three environments. What does
 # not touch Qiskit's version (angles, fits, engines, notebooks) runs in the first alone.
 test:
 	$(MAKE) --jobs=3 lint .venv-qiskit2/test.stamp .venv-interop/test.stamp
 	.venv/$(PYTEST)
-	.venv-qiskit2/$(PYTEST) $(addprefix --ignore=tests/,qsp synthesis simulation/test_engines.py \
-		simulation/test_shortcuts.py)
+	.venv-qiskit2/$(PYTEST) -m "not slow" $(addprefix --ignore=tests/,$(WITHOUT_QISKIT))
 	.venv-interop/$(PYTEST) -k "interop or bosonic-qiskit" tests/interop tests/released tests/test_docs.py
 
 lint: .venv/test.stamp

@@ -86,6 +86,7 @@ def test_the_closed_form_takes_one_period_and_keeps_the_global_phase():
     assert Operator(bqsp.generate_pass_manager(device).run(circuit)) == Operator(circuit)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("alphas", "between"), [([1, 1j, -1, -1j], 0.0), ([1, 0.6j], 1.1)])
 def test_a_few_in_a_row_on_real_pulses_in_a_larger_cavity(alphas, between):
     circuit, device = in_a_row(alphas, 16, between), bqsp.presets.strongly_dispersive(16)

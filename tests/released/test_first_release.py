@@ -33,7 +33,7 @@ def test_every_name_takes_its_old_arguments():
             assert now[added].default is not inspect.Parameter.empty, name
 
 
-@pytest.mark.slow
+@pytest.mark.manual
 @pytest.mark.parametrize("page", sorted((HERE / "manual_v1").iterdir()), ids=lambda page: page.stem)
 def test_the_blocks_of_its_manual(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

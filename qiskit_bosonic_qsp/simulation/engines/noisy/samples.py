@@ -110,7 +110,7 @@ def _exponentiate(angles: Real | Complex, series: Real, out: Complex) -> None:
     product: Callable[..., Any] = np.matmul
     if angles.shape[-1] <= blocks.LARGEST_UNROLLED:
         # Tiny matrices multiply far faster where the stack is contiguous in memory.
-        angles, product = np.asfortranarray(angles), partial(np.einsum, "...ik,...kj->...ij")
+        angles, product = angles.copy(order="F"), partial(np.einsum, "...ik,...kj->...ij")
     count, square = series.shape[-1], product(angles, angles)
     powers = np.empty((len(angles), count, *angles.shape[1:]), dtype=angles.dtype)
     powers[:, 0] = np.eye(angles.shape[-1])
