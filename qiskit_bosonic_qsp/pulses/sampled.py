@@ -14,6 +14,7 @@ from qiskit_bosonic_qsp._units import with_unit
 from qiskit_bosonic_qsp._warnings import warn
 from qiskit_bosonic_qsp.device.channels import channel_name, check_channel, parse_channel
 from qiskit_bosonic_qsp.device.device import Device, drive_limit, idle_couplers, system_of
+from qiskit_bosonic_qsp.device.fields import FIELDS
 from qiskit_bosonic_qsp.pulses import operations as op
 
 Frames = Sequence[float] | None
@@ -138,6 +139,11 @@ def _samples(channel: str, values: ArrayLike, device: Device) -> Complex:
         raise ValueError(
             f"{name} reaches {with_unit(peak, 'Hz')}, above {field} of {with_unit(limit, 'Hz')}. "
             "Samples are in Hz, not rad/s."
+        )
+    if peak > (most := FIELDS[field].largest):
+        raise ValueError(
+            f"{name} reaches {peak:.3g} Hz, past the limit of {with_unit(most, 'Hz')} for any "
+            "drive. Check its unit: samples are in Hz."
         )
     if 0 < peak <= 1:
         warn(f"{name} reaches only {peak:.3g} Hz. Samples are in Hz, not GHz or full scale.")

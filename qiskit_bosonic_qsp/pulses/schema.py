@@ -304,7 +304,16 @@ class Program(Record):
             if any(bit >= self.num_clbits for bit in bits):
                 raise ValueError(f"Register {name!r} has bits past num_clbits={self.num_clbits}.")
         _refuse_jumps(self.operations)
+        _refuse_lost_outcomes(self.operations, self.num_clbits)
         return self
+
+
+def _refuse_lost_outcomes(operations: tuple[Record, ...], num_clbits: int) -> None:
+    for operation in operations:
+        if (bit := getattr(operation, "bit", None)) is not None and bit >= num_clbits:
+            raise ValueError(f"A measurement writes bit {bit}, past num_clbits={num_clbits}.")
+        inner = getattr(operation, "body", ()) + getattr(operation, "orelse", ())
+        _refuse_lost_outcomes(inner, num_clbits)
 
 
 def _refuse_jumps(operations: tuple[Record, ...]) -> None:

@@ -132,6 +132,7 @@ def test_no_name_of_the_users_reaches_the_sequencers_code():
         ((*READ, PUSH, *SHF.read(1, angle=2.0), PUSH), {}, "one pair of cases per line.*mode0"),
         ((op.Readout(0, 0, 0.0),), {}, "readout_duration is 0 s"),
         (READ, {"readout": None}, "reads an ancilla.*measure_pulse"),
+        (READ, {"readout": {}}, "reads an ancilla.*measure_pulse"),
         (READ, {"reset": None}, "resets an ancilla.*π pulse"),
         (READ, {"readout": [{}, {}]}, "each of the 1 ancilla"),
         (READ, {"shots": 2}, "need a cooldown"),

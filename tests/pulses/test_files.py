@@ -141,6 +141,7 @@ def test_numpy_scalars_and_real_samples_are_written(tmp_path):
         ('"op": "reset",', '"op": "reset", "speed": 2,', "speed: Extra"),
         ('"op": "reset",', '"op": "reset", "ancilla": 0,', "ancilla is given twice"),
         ('"num_clbits": 3', '"num_clbits": 2', "'flag' has bits past"),
+        ('"ancilla": 0, "bit": 1', '"ancilla": 0, "bit": 7', "writes bit 7, past num_clbits=3"),
         ('"version": 1', '"version": 3', "version 3.*Upgrade"),
         ('"format"', '"formula"', "no schedule file"),
         ('"1 MHz"', '"1 us"', "chi = '1 us'"),

@@ -132,6 +132,11 @@ def test_what_the_device_cannot_play_is_refused_by_name(waveforms, frames, messa
         Schedule.from_waveforms(waveforms, TWO, frames=frames)
 
 
+def test_samples_past_any_drive_are_refused_without_a_limit_too():
+    with pytest.raises(ValueError, match=r"1e\+15 Hz, past the limit of 100 GHz"):
+        Schedule.from_waveforms({"mode0": [1e15] * 4}, Device.dispersive(-2e6, 4))
+
+
 def test_likely_slips_get_a_warning():
     with pytest.warns(UserWarning, match="only 0.02 Hz"):
         Schedule.from_waveforms({"ancilla0": [0.02, 0.01]}, TWO)

@@ -78,8 +78,8 @@ def _feedback(schedule: Schedule, readout: Any, reset: Any) -> Feedback:
     count = schedule.device.num_ancillas
     readouts = {j: _of_ancilla("readout", readout, j, count) for j in read}
     for given in readouts.values():
-        if not isinstance(given, Mapping):
-            raise (ValueError if given is None else TypeError)(
+        if not (isinstance(given, Mapping) and given):
+            raise (ValueError if isinstance(given, Mapping | None) else TypeError)(
                 "This schedule reads an ancilla, so readout must be the lab's measurement, as in "
                 f"{{'measure_pulse': pulse, 'integration_kernel': kernel}}, got {given!r:.80}."
             )
