@@ -93,7 +93,7 @@ def _opening_inputs_or_vacuum(reference: Schedule) -> Complex:
         if stated is not None:
             raise ValueError(
                 f'levels="auto" follows the ancilla from |g>, but {first.label} takes inputs with '
-                "it in |e> too. Give levels as a number, or the modes' inputs as code=."
+                "it in |e> too. Give levels as a number, or leave it out."
             )
     return np.eye(size, 1, dtype=complex)
 

@@ -257,7 +257,7 @@ def _reached_levels(
             shifts = (blocks.unitary(System.of_modes([cutoff]), _kick(0, -a)) for a in alphas)
             states += [shift @ states[0] @ shift.conj().T for shift in shifts]
         tails = np.cumsum([state.diagonal().real[::-1] for state in states], axis=1).max(axis=0)
-        levels.append(max(2, int((tails > tail * tails[-1]).sum())))
+        levels.append(max(1 + (index == mode), int((tails > tail * tails[-1]).sum())))
     return levels
 
 

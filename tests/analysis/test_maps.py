@@ -61,7 +61,7 @@ def test_an_encoding_is_judged_on_the_ancillas_states():
         errors.append(error(played(circuit), ket @ FOCK[:2]))
         assert 1 - fidelity(circuit) == pytest.approx(errors[-1])
     assert 1 - fidelity(circuit_of(ENCODE)) == pytest.approx(np.mean(errors))
-    with pytest.raises(ValueError, match=r"Give levels as a number, or .* code="):
+    with pytest.raises(ValueError, match="Give levels as a number, or leave it out"):
         fidelity(circuit_of(ENCODE), levels="auto")
 
 

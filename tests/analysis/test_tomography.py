@@ -106,6 +106,13 @@ def test_the_promised_levels_do_not_bind_the_displaced_state():
     np.testing.assert_allclose(values, 2 / np.pi * np.exp(-2 * abs(alphas) ** 2), atol=1e-4)
 
 
+@pytest.mark.parametrize("levels", ["auto", [8, 1]])
+def test_an_empty_mode_with_the_same_chi_does_not_get_in_the_way(levels):
+    device = strong([8, 8])
+    found = bqsp.wigner_tomography(empty(device), device, [0.3], mode=0, levels=levels)
+    assert found[0] == pytest.approx(2 / np.pi * np.exp(-0.18), abs=1e-4)
+
+
 def test_only_a_displacement_that_reaches_the_cutoff_is_warned_of():
     device = bqsp.presets.ideal(16)
     circuit = empty(device)

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -35,3 +37,12 @@ def test_bad_arguments_are_named():
         bqsp.JointParityMeasure((4, 4), 2, 2)
     with pytest.raises(ValueError, match="cutoffs"):
         bqsp.JointParityMeasure((4, 4, 4))
+
+
+def test_with_equal_chi_kerr_is_named_with_a_tolerance_that_passes():
+    circuit, device = circuit_of(bqsp.JointParityMeasure((4, 4))), strong([4, 4], chi_prime=0)
+    with pytest.raises(bqsp.SynthesisError, match=r"equal chi.*cannot undo Kerr") as refusal:
+        bqsp.compile_schedule(circuit, device)
+    tolerance = float(re.search(r"with tolerance=(\S+)\. ", str(refusal.value))[1])
+    (report,) = bqsp.compile_schedule(circuit, device, tolerance=tolerance).reports
+    assert 1e-5 < report.infidelity <= tolerance

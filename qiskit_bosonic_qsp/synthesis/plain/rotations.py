@@ -31,7 +31,8 @@ class Rotation:
 def limited_pulses(envelope: Envelope, area: complex, max_drive: float | None) -> tuple[Pulse, ...]:
     """Return resonant pulses whose areas add up to `area`: one, unless `max_drive` forbids it."""
     count = max(1, math.ceil(abs(area) / (_HEADROOM * envelope.largest_area(max_drive))))
-    check_size("The number of pulses within max_drive", count, MAX_OPERATIONS, "Raise max_drive.")
+    cure = "Check the gate's argument, or raise max_drive, and max_mode_drive if it is set."
+    check_size("The number of pulses within the drive limit", count, MAX_OPERATIONS, cure)
     return (Pulse(envelope, (area / count,)),) * count
 
 

@@ -9,14 +9,16 @@ from qiskit_bosonic_qsp.synthesis.controls import Controls
 from qiskit_bosonic_qsp.synthesis.sequence import SynthesisError
 from qiskit_bosonic_qsp.synthesis.tables.target import Target
 
+_OWN_KERR = (
+    "With equal chi the ancilla cannot undo Kerr either, which depends on how the photons are "
+    "shared. Unequal chi can."
+)
+
 
 def check_modes_differ(controls: Controls, target: Target) -> None:
     """Raise if the target tells apart two modes that look the same to the ancilla."""
     table = target.amplitudes.reshape(-1, *reversed(target.levels)).T
-    for first, second in combinations(range(len(target.levels)), 2):
-        same_chi = np.isclose(controls.rates[first], controls.rates[second], rtol=1e-9, atol=0)
-        if not same_chi or min(target.levels[first], target.levels[second]) == 1:
-            continue
+    for first, second in _alike(controls, target):
         # Moving a photon from one to the other may change each outcome by one phase only.
         pair = np.moveaxis(table, (first, second), (0, 1))
         here, there = pair[1:, :-1], pair[:-1, 1:]
@@ -27,7 +29,19 @@ def check_modes_differ(controls: Controls, target: Target) -> None:
                 "the ancilla, which therefore feels only their total photon number. Mark a "
                 "coupling switchable, give the modes different chi, give the mode an ancilla of "
                 "its own, or promise that the other mode is empty (1 in `levels`)."
+                + f" {_OWN_KERR}"
+                * any(controls.system.kerr)
             )
+
+
+def _alike(controls: Controls, target: Target) -> list[tuple[int, int]]:
+    """Return the pairs of occupied modes that have the same chi."""
+    occupied = [mode for mode, levels in enumerate(target.levels) if levels > 1]
+    return [
+        (first, second)
+        for first, second in combinations(occupied, 2)
+        if np.isclose(controls.rates[first], controls.rates[second], rtol=1e-9, atol=0)
+    ]
 
 
 def check_drive_limit(controls: Controls, peak: float) -> None:
@@ -67,7 +81,9 @@ def unreachable(controls: Controls, target: Target, best: float, tolerance: floa
         lines.append("max_drive allows less than a π pulse: raise it, or lengthen pulse_duration.")
     if system.ancilla_levels > 2:
         lines.append("Leakage to the ancilla's third level falls with a longer pulse_duration.")
-    if system.num_modes > 1 and target.size > 1:
+    if _alike(controls, target) and (any(system.kerr) or system.cross_kerr):
+        lines.append(f"{_OWN_KERR} Accept that error with tolerance={1.5 * best:.1e}.")
+    elif system.num_modes > 1 and target.size > 1:
         order = np.argsort(transitions, kind="stable")
         place = np.diff(transitions[order]).argmin()
         pair = order[place : place + 2]
