@@ -29,7 +29,6 @@ from qiskit_bosonic_qsp.compiler.writers.tables import table_pulses
 from qiskit_bosonic_qsp.device.device import idle_couplers, on_grid, system_of
 from qiskit_bosonic_qsp.device.system import level_grid
 from qiskit_bosonic_qsp.program.conditional import Conditional
-from qiskit_bosonic_qsp.program.exact import flawless
 from qiskit_bosonic_qsp.program.native import Delay, Read
 from qiskit_bosonic_qsp.program.program import (
     Body,
@@ -76,7 +75,7 @@ def lower(program: Program, options: Options, start: Complex | None = None) -> P
         program, heralds = with_heralds(program)
     if options.cancel_kerr and any(system_of(program.device).kerr):
         program = replace(program, steps=with_settling(program.steps, program.device.num_modes))
-    steps = _Lowering(program, options, start, heralds).body(program.steps, frozenset(), 1)
+    steps = _Lowering(program, options, start, heralds).whole()
     cancelled = program.kerr_cancelled or options.cancel_kerr
     return replace(program, steps=steps, options={}, start=None, kerr_cancelled=cancelled)
 
@@ -101,6 +100,12 @@ class _Lowering:
         self._owed = (0.0,) * system.num_modes
         self._counts_native = not program.kerr_cancelled
 
+    def whole(self) -> Body:
+        """Return all the lowered steps, and give the warnings."""
+        steps = self.body(self._steps, frozenset(), 1)
+        self._cautions.issue()
+        return steps
+
     def body(self, steps: Body, excited: Excited, passes: int) -> Body:
         """Return the lowered steps; `passes` is about how often they will play."""
         lowered: list[Step] = []
@@ -121,7 +126,9 @@ class _Lowering:
 
     @cached_property
     def _met(self) -> dict[int, Followed]:
-        device = flawless(self._device) if self._options.cancel_kerr else self._device
+        device = self._device
+        if self._options.cancel_kerr and any(system_of(device).kerr):
+            device = device.replace(kerr=0)
         neglected, quick = self._options.tolerance / 2, self._options.levels != "auto"
         return follow(self._steps, device, self._start, neglected, quick)
 
@@ -152,8 +159,9 @@ class _Lowering:
                 ancillas.check_ground(step.needs, excited, step.report.name)
                 for name, value in chosen(self._options).items():
                     if step.options.get(name) != value:
-                        self._cautions.once(
+                        self._cautions.add(
                             name,
+                            0.0,
                             f"The option {name} does not reach {step.report.name}, which is "
                             "lowered already. Pass the logical circuit, or give the option to the "
                             "backend before transpile.",
@@ -203,12 +211,14 @@ class _Lowering:
                     herald = self._heralds.pop(0) if self._heralds and step.bit is None else None
                     stretch = table_pulses(setting, step, herald, repeats=passes > 1)
                 case Controlled():
-                    stretch = controlled_pulses(setting, step, met, self._cautions.once)
+                    stretch = controlled_pulses(setting, step, met, self._cautions.add)
                 case Conditional():
-                    stretch = conditional_pulses(setting, step, met, self._cautions.once)
+                    stretch = conditional_pulses(setting, step, met, self._cautions.add)
                 case StateMap():
+                    self._cautions.check_inputs(step, setting.occupancy)
                     stretch = map_pulses(setting, step)
                 case Gaussian():
+                    self._cautions.check_cutoff(step, setting.occupancy)
                     stretch = gaussian_pulses(setting, step)
                 case Rotation():
                     stretch = rotation_pulses(setting, step)
@@ -216,6 +226,8 @@ class _Lowering:
             raise SynthesisError(f"{step.name} cannot be lowered. {error}") from None
         if isinstance(step, Rotation) and stretch.duration:
             self._cautions.check_rotation(setting, step, met)
+        if isinstance(step, StateMap | Gaussian) and setting.system.cross_kerr:
+            stretch.leaves = setting.occupancy.after(step)
         return self._sealed(step.name, stretch, step)
 
     def _settle(self, step: Settle, setting: Setting, passes: int) -> Iterator[Step]:

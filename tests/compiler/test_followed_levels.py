@@ -7,6 +7,7 @@ from qiskit.quantum_info import Statevector
 
 import qiskit_bosonic_qsp as bqsp
 from qiskit_bosonic_qsp.pulses import operations as op
+from tests.compiler.joint import joint_error
 from tests.oracles import circuit_of, coherent, error, random_phases, strong
 from tests.transpiler.test_random_circuits import add_something
 
@@ -152,3 +153,57 @@ def test_plain_pulses_predict_their_noise():
     )
     missed = 1 - result.ancilla_populations()[1]
     assert result.schedule.reports[0].noisy_infidelity == pytest.approx(missed, rel=0.02)
+
+
+def test_compiling_warns_of_a_state_that_misses_the_inputs_of_a_map():
+    keep = bqsp.StatePreparationGate([1], 16)
+    circuit, device = circuit_of(bqsp.DisplacementGate(1, 16), keep), bqsp.presets.ideal(16)
+    with pytest.warns(UserWarning, match=f"population of {1 - np.exp(-1):.2f} outside"):
+        bqsp.compile_schedule(circuit, device, levels="auto")
+    bqsp.compile_schedule(circuit, device, levels="auto", initial_state=coherent(-1, 16))
+
+
+def test_compiling_warns_of_a_displacement_against_the_cutoff():
+    circuit = circuit_of(bqsp.DisplacementGate(2, 16), bqsp.DisplacementGate(3, 16))
+    with pytest.warns(UserWarning, match="to 25 photons on average, which cutoff=16"):
+        bqsp.compile_schedule(circuit, bqsp.presets.ideal(16), levels="auto")
+
+
+def test_cancelling_kerr_does_not_hide_a_detuning_from_the_fit():
+    def ramsey(wait):
+        circuit = QuantumCircuit(5)
+        circuit.h(4)
+        wait(circuit)
+        circuit.append(bqsp.ConditionalDisplacementGate(0.5, 16), range(5))
+        return circuit
+
+    device = strong(16, ancilla_detuning=2e5)
+    played = ramsey(lambda circuit: circuit.delay(1, 4, "us"))
+    result = bqsp.simulate(played, device, levels="auto", cancel_kerr=True, engine="native")
+    wanted = Statevector(ramsey(lambda circuit: circuit.p(-2 * np.pi * 0.2, 4)))
+    assert joint_error(result, wanted.data) < 5e-5
+
+
+def test_a_gate_that_fills_a_mode_reports_its_cross_kerr():
+    device = bqsp.Device.dispersive([[-2e6, 0], [0, -1.3e6]], [4, 12], cross_kerr=-20e3)
+    circuit = QuantumCircuit(*map(bqsp.qumode_register, device.cutoffs))
+    first, second = np.array([0.6, 0, 0.8, 0]), np.pad([0.8, 0.6j], (0, 10))
+    circuit.initialize(first, circuit.qregs[0])
+    circuit.append(bqsp.StatePreparationGate(second, 12), circuit.qregs[1])
+    with pytest.warns(UserWarning, match="cross-Kerr of modes 0 and 1"):
+        result = bqsp.simulate(circuit, device, levels="auto", engine="native")
+    found = error(result, np.kron(second, first))
+    assert found / 4 < result.schedule.reports[0].infidelity < 4 * found
+
+
+def test_a_warning_quotes_the_worst_case_and_not_the_first():
+    circuit = QuantumCircuit(5)
+    for alpha in (0.7, 0.8):
+        circuit.append(bqsp.DisplacementGate(alpha, 16), range(4))
+        circuit.x(4)
+        circuit.reset(4)
+    with pytest.warns(UserWarning, match="detune it") as caught:
+        schedule = bqsp.compile_schedule(circuit, strong(16), levels="auto")
+    early, late = (report.infidelity for report in schedule.reports if report.name == "x")
+    assert late > 2 * early > 2e-4
+    assert [f"{late:.1e}" in str(each.message) for each in caught] == [True]

@@ -2,20 +2,37 @@
 
 Beside the exact state runs the one that has lost a photon on the way, so that the levels have room
 for it. A branch that neither reaches is fitted for the state in front of it, which is what a wrong
-record would send there.
+record would send there. Last come the populations that the device's own noise takes elsewhere in
+waits and readouts, as a ring-down or a warm cavity does.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import lru_cache, partial
 
 import numpy as np
 
 from qiskit_bosonic_qsp._limits import MAX_STATE_BYTES
-from qiskit_bosonic_qsp._typing import Complex
+from qiskit_bosonic_qsp._typing import Complex, Real
 from qiskit_bosonic_qsp.compiler.tracking.occupancy import Followed
+from qiskit_bosonic_qsp.compiler.tracking.paths import (
+    MOST_LOST_KETS,
+    UNREACHED,
+    Key,
+    Kind,
+    Paths,
+    after_noise,
+    fewest,
+    hold_kets,
+    joined,
+    weights_of,
+)
+from qiskit_bosonic_qsp.compiler.tracking.straying import Straying
 from qiskit_bosonic_qsp.device.device import Device, system_of
+from qiskit_bosonic_qsp.device.noise import jumps_of
+from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.program import program as flow
 from qiskit_bosonic_qsp.program.exact import kraus_operators, within_cutoffs
 from qiskit_bosonic_qsp.program.native import Delay
@@ -24,12 +41,9 @@ from qiskit_bosonic_qsp.program.steps import Logical, Rotation
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.classical import Apply, Bits, Expression
 
-# The unnormalised kets for each classical memory, without and with a lost photon.
-Paths = dict[tuple[int, bool], Complex]
-
+# The strayed population that may lie above the levels: well below what noise costs any one gate.
+_STRAYED_ABOVE = 1e-4
 _LOSS_PROBABILITY = 1e-2
-_UNREACHED = 1e-12
-_MOST_LOST_KETS = 16
 _MOST_PATHS = 1024
 _MOST_VISITS = 200_000
 # The limits on visits and on the dimension where the state is followed only to judge an error.
@@ -47,15 +61,16 @@ def follow(
 
     Args:
         steps: The program's steps.
-        device: Whose Hamiltonian acts in delays.
+        device: Whose Hamiltonian and noise act in delays.
         start: The modes' state as columns on their cutoffs, or None for the vacuum.
         neglected: The population that may lie above the levels.
-        quick: Whether to give up as soon as it takes noticeable time.
+        quick: Whether to leave out noise, and give up as soon as it takes noticeable time.
     """
-    follower = _Follower(device, neglected, _QUICK_VISITS if quick else _MOST_VISITS)
     system = system_of(device)
-    if 16 * system.dim * _MOST_LOST_KETS > MAX_STATE_BYTES or (quick and system.dim > _QUICK_DIM):
+    if 16 * system.dim * MOST_LOST_KETS > MAX_STATE_BYTES or (quick and system.dim > _QUICK_DIM):
         return {}
+    visits = _QUICK_VISITS if quick else _MOST_VISITS
+    follower = _Follower(device.noiseless() if quick else device, neglected, visits)
     kets = np.zeros((system.dim, 1 if start is None else start.shape[1]), dtype=complex)
     if start is None:
         kets[0] = 1
@@ -65,7 +80,7 @@ def follow(
     tested = [0]
     for step in reversed(steps):
         tested.append(tested[-1] | _tested_bits(step))
-    paths: Paths = {(0, False): kets}
+    paths: Paths = {(0, Kind.EXACT): kets}
     for step, mask in zip(steps, reversed(tested[:-1]), strict=True):
         follower.tested = mask | _tested_bits(step)
         try:
@@ -74,8 +89,8 @@ def follow(
             for inner in walk([step]):
                 follower.met.pop(id(inner), None)
             break
-        paths = _joined(((memory & mask, lost), kets) for (memory, lost), kets in paths.items())
-    return follower.met
+        paths = joined(((memory & mask, kind), kets) for (memory, kind), kets in paths.items())
+    return {key: _widened(met, follower.strayed.get(key)) for key, met in follower.met.items()}
 
 
 class _Follower:
@@ -83,9 +98,15 @@ class _Follower:
         self._system, self._neglected = system_of(device), neglected
         self._lowerings = [self._system.lowering(f"mode{m}") for m in range(device.num_modes)]
         self._operators = lru_cache(64)(partial(kraus_operators, device))
+        # A heated ancilla spoils every gate, whatever it was fitted on.
+        jumps = [jump for jump in jumps_of(device) if jump.source != "ancilla heating"]
+        self._waiting = Straying(self._system, jumps)
+        self._reading = Straying(self._system, (j for j in jumps if j.source.startswith("cavity")))
+        self._readout_duration, self._filling_in = device.readout_duration, False
         self._visits_left, self._bytes = visits, 0
         self._counts: dict[int, float] = {}
         self.met: dict[int, Followed] = {}
+        self.strayed: dict[int, Real] = {}
         self.tested = 0
 
     def run(self, steps: Iterable[Step], paths: Paths, jumps: list[tuple[Step, Paths]]) -> Paths:
@@ -107,25 +128,30 @@ class _Follower:
                 jumps.append((step, paths))
                 return {}
             case op.Store(target, value):
-                return _joined(
-                    ((target.assign(memory, value.evaluate(memory)), lost), kets)
-                    for (memory, lost), kets in paths.items()
+                return joined(
+                    ((target.assign(memory, value.evaluate(memory)), kind), kets)
+                    for (memory, kind), kets in paths.items()
                 )
             case flow.Pulses(body):
                 return self.run(body, paths, jumps)
             case flow.Box((body,), duration):
                 return self.run([*body, Delay(duration)], paths, jumps)
             case flow.If() | flow.Switch():
-                return _joined(self._branches(step, paths, jumps))
+                return joined(self._branches(step, paths, jumps))
             case flow.While() | flow.Repeat():
                 return self._loop(step, paths)
             case Rotation(resets=True):
                 paths = self._after(op.Reset(step.ancilla), paths, jumps)
-        return _joined(self._outcomes(step, paths))
+        paths = joined(self._outcomes(step, paths))
+        if isinstance(step, Delay | op.Wait):
+            return after_noise(paths, self._waiting, step.duration)
+        if getattr(step, "bit", None) is not None:
+            return after_noise(paths, self._reading, self._readout_duration)
+        return paths
 
     def _branches(
         self, step: flow.If | flow.Switch, paths: Paths, jumps: list[tuple[Step, Paths]]
-    ) -> Iterator[tuple[tuple[int, bool], Complex]]:
+    ) -> Iterator[tuple[Key, Complex]]:
         for index, body in enumerate(step.bodies):
             taken = {key: kets for key, kets in paths.items() if _choice(step, key[0]) == index}
             yield from self.run(body, taken, jumps).items()
@@ -134,7 +160,7 @@ class _Follower:
     def _loop(self, loop: flow.While | flow.Repeat, paths: Paths) -> Paths:
         entry, passes = paths, 0
         done: Paths = {}
-        while paths and not (isinstance(loop, flow.Repeat) and passes == loop.count):
+        while hold_kets(paths) and not (isinstance(loop, flow.Repeat) and passes == loop.count):
             jumps: list[tuple[Step, Paths]] = []
             if isinstance(loop, flow.While):
                 left = {k: kets for k, kets in paths.items() if not loop.condition.evaluate(k[0])}
@@ -144,59 +170,85 @@ class _Follower:
             self._visits_left -= 1
             for jump, taken in jumps:
                 if isinstance(jump, op.Break):
-                    done = _joined([*done.items(), *taken.items()])
+                    done = joined([*done.items(), *taken.items()])
                 else:
-                    paths = _joined([*paths.items(), *taken.items()])
+                    paths = joined([*paths.items(), *taken.items()])
             if self._visits_left < 0:
                 raise _TooMuchError
         self._fill_in(loop.bodies[0], entry)
-        return _joined([*done.items(), *paths.items()])
+        return joined([*done.items(), *paths.items()])
 
     def _fill_in(self, body: Body, paths: Paths) -> None:
         first = next((step for step in body if isinstance(step, Logical | flow.Settle)), None)
         if first is not None and id(first) not in self.met:
+            before, self._filling_in = self._filling_in, True
             self.run(body, paths, [])
+            self._filling_in = before
 
-    def _outcomes(self, step: Step, paths: Paths) -> Iterator[tuple[tuple[int, bool], Complex]]:
+    def _outcomes(self, step: Step, paths: Paths) -> Iterator[tuple[Key, Complex]]:
         operators, bit = self._operators(step), getattr(step, "bit", None)
-        for (memory, lost), kets in paths.items():
+        for (memory, kind), kets in paths.items():
             if not operators:
-                yield (memory, lost), kets
+                yield (memory, kind), kets
             for index, operator in enumerate(operators):
                 record = memory if bit is None else Bits((bit,)).assign(memory, min(index, 1))
-                yield (record & self.tested, lost), (after := np.asarray(operator @ kets))
-                if takes_device(step) and not lost:
+                record &= self.tested
+                if kind is Kind.STRAYED:
+                    yield (record, kind), np.sqrt(np.asarray(abs(operator).power(2) @ kets**2))
+                    continue
+                yield (record, kind), (after := np.asarray(operator @ kets))
+                if takes_device(step) and kind is Kind.EXACT:
                     for lowering in self._lowerings:
-                        yield (record & self.tested, True), np.asarray(lowering @ after)
+                        yield (record, Kind.LOST), np.asarray(lowering @ after)
 
     def _record(self, step: Step, paths: Paths) -> None:
-        parts = [[k for (_, lost), k in paths.items() if lost == kind] for kind in (False, True)]
+        *parts, strays = ([k for key, k in paths.items() if key[1] is kind] for kind in Kind)
+        if strays:
+            strayed = weights_of(np.hstack(strays))
+            self.strayed[id(step)] = np.maximum(self.strayed.get(id(step), 0.0), strayed)
+        if not any(parts):
+            return
         exact, *rest = (np.hstack(part) for part in parts if part)
         # A pass of a loop counts by its probability, which a state with a lost photon lacks.
-        weight = float(np.linalg.norm(exact)) ** 2 if parts[0] else _UNREACHED
+        weight = float(np.linalg.norm(exact)) ** 2 if parts[0] else UNREACHED
         exact = exact / np.linalg.norm(exact)
         populations = _populations(exact) + sum(_LOSS_PROBABILITY * _populations(k) for k in rest)
-        neglected = self._neglected
+        neglected, reached = self._neglected, bool(parts[0]) and not self._filling_in
         if earlier := self.met.get(id(step)):
+            reached &= earlier.reached
             before = self._counts[id(step)]
             neglected *= max(1.0, self._neglected * before / weight)
             shares = np.sqrt(np.array([before, weight]) / (before + weight))
-            exact = _fewest(np.hstack([shares[0] * earlier.state, shares[1] * exact]))
+            exact = fewest(np.hstack([shares[0] * earlier.state, shares[1] * exact]))
             self._bytes -= earlier.state.nbytes
-        levels = []
-        for mode, cutoff in enumerate(self._system.cutoffs):
-            tails = np.cumsum(np.bincount(self._system.occupations[mode], populations)[::-1])
-            count = min(max(int((tails > neglected).sum()), 1), cutoff)
-            levels.append(max(count, earlier.levels[mode]) if earlier else count)
+        levels = _levels(self._system, populations, neglected, earlier)
         self._bytes += exact.nbytes
         if self._bytes > MAX_STATE_BYTES:
             raise _TooMuchError
         self._counts[id(step)] = self._counts.get(id(step), 0.0) + weight
-        self.met[id(step)] = Followed(self._system, tuple(levels), exact)
+        self.met[id(step)] = Followed(self._system, levels, exact, reached)
 
 
-def _populations(kets: Complex) -> Complex:
-    return np.asarray((np.abs(kets) ** 2).sum(axis=1) / np.linalg.norm(kets) ** 2)
+def _levels(
+    system: System, populations: Real, neglected: float, least: Followed | None
+) -> tuple[int, ...]:
+    """Return the levels of each mode that hold all but `neglected`, and no fewer than `least`."""
+    levels = []
+    for mode, cutoff in enumerate(system.cutoffs):
+        tails = np.cumsum(np.bincount(system.occupations[mode], populations)[::-1])
+        count = max(int((tails > neglected).sum()), least.levels[mode] if least else 1)
+        levels.append(min(count, cutoff))
+    return tuple(levels)
+
+
+def _widened(met: Followed, strayed: Real | None) -> Followed:
+    if strayed is None:
+        return met
+    return replace(met, levels=_levels(met.system, strayed, _STRAYED_ABOVE, met), strayed=strayed)
+
+
+def _populations(kets: Complex) -> Real:
+    return weights_of(kets) / float(np.linalg.norm(kets)) ** 2
 
 
 def _choice(step: flow.If | flow.Switch, memory: int) -> int:
@@ -204,25 +256,6 @@ def _choice(step: flow.If | flow.Switch, memory: int) -> int:
         return int(not step.condition.evaluate(memory))
     value = step.subject.evaluate(memory)
     return next((index for index, case in enumerate(step.cases) if value in case), len(step.cases))
-
-
-def _joined(pairs: Iterable[tuple[tuple[int, bool], Complex]]) -> Paths:
-    parts: dict[tuple[int, bool], list[Complex]] = {}
-    for key, kets in pairs:
-        if np.vdot(kets, kets).real > _UNREACHED:
-            parts.setdefault(key, []).append(kets)
-    return {
-        key: _fewest(np.hstack(kets))[:, : _MOST_LOST_KETS if key[1] else None]
-        if len(kets) > 1
-        else kets[0]
-        for key, kets in parts.items()
-    }
-
-
-def _fewest(kets: Complex) -> Complex:
-    """Return the same mixture with as few kets as it takes, the likeliest first."""
-    vectors, weights, _ = np.linalg.svd(kets, full_matrices=False)
-    return np.asarray((vectors * weights)[:, weights > 1e-7 * weights[0]])
 
 
 def _tested_bits(step: Step) -> int:

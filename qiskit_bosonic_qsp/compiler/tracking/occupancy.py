@@ -8,9 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qiskit_bosonic_qsp._typing import Complex, Integers, Real
+from qiskit_bosonic_qsp._typing import Complex, Real
 from qiskit_bosonic_qsp.device.system import System, level_grid
+from qiskit_bosonic_qsp.program.steps import Gaussian, StateMap
 from qiskit_bosonic_qsp.program.wires import split_indices
+
+# Each input makes a map longer, by about this much error, so fewer strays than this get none.
+_STRAYED_OUTSIDE = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +27,10 @@ class Occupancy:
     def averaging(self, size: int) -> float:
         """Return the reported infidelity over the entanglement infidelity on `size` states."""
         return size / (size + 1)
+
+    def after(self, step: StateMap | Gaussian) -> Occupancy:
+        """Return what the modes hold after a step that moves photons."""
+        return self
 
     def populations(self, mode: int) -> Real:
         """Return a mode's populations, up to its last level."""
@@ -45,13 +53,30 @@ class Occupancy:
 
 @dataclass(frozen=True, eq=False)
 class Followed(Occupancy):
-    """The mixture of the columns of `state`, which are kets of the whole system."""
+    """The mixture of the columns of `state`, which are kets of the whole system.
+
+    Attributes:
+        reached: Whether runs with no fault come here. If not, `state` stands in for what does.
+        strayed: The population that noise may have taken from that state to each basis state.
+    """
 
     state: Complex
+    reached: bool = True
+    strayed: Real | None = None
+
+    @property
+    def has_strayed(self) -> bool:
+        """Whether noise adds to the inputs of a map."""
+        return self.strayed is not None and bool(self.strayed.sum() > _STRAYED_OUTSIDE)
 
     def averaging(self, size: int) -> float:
         """See `Occupancy`."""
         return 1.0
+
+    def after(self, step: StateMap | Gaussian) -> Occupancy:
+        """See `Occupancy`."""
+        (operator,) = step.operators(self.system)
+        return Followed(self.system, self.system.cutoffs, np.asarray(operator @ self.state))
 
     def populations(self, mode: int) -> Real:
         """See `Occupancy`."""
@@ -74,14 +99,22 @@ class Followed(Occupancy):
         halves = rows.reshape(2, len(rows) // 2, -1)
         return np.asarray(np.einsum("ank,bnk->abn", halves, halves.conj()))
 
-    def span(self, states: Integers, neglected: float) -> Complex:
-        """Return the fewest orthonormal rows that hold all but `neglected` of the state.
+    def inputs(self, step: StateMap, excited: bool) -> tuple[Complex, Real]:
+        """Return the states that a map meets, as orthonormal columns, and their amplitudes.
 
-        `states` lists the basis states of the part in question, as `StateMap.states` does.
+        They include the likely strays; those with the map's ancilla in |e> only if `excited`.
         """
-        rows = self.state[states].reshape(len(states), -1)
-        vectors, weights, _ = np.linalg.svd(rows, full_matrices=False)
-        return np.asarray(vectors.T[np.cumsum(weights[::-1] ** 2)[::-1] > neglected])
+        states = step.states(self.system)
+        kets = self.state[states].reshape(len(states), -1)
+        if self.strayed is not None:
+            strayed = self.strayed[states].sum(axis=1)
+            strayed[self.system.cutoffs[step.mode] :] *= excited
+            order = np.argsort(strayed, kind="stable")
+            if len(likely := order[np.cumsum(strayed[order]) > _STRAYED_OUTSIDE]):
+                kets = np.hstack([kets, np.diag(np.sqrt(strayed))[:, likely]])
+                kets /= np.linalg.norm(kets)
+        vectors, amplitudes, _ = np.linalg.svd(kets, full_matrices=False)
+        return vectors, np.asarray(amplitudes, dtype=float)
 
     def _rows(self, positions: Sequence[int], dims: Sequence[int]) -> Complex:
         whole = [self.system.dims[position] for position in positions]

@@ -4,6 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
+from qiskit_bosonic_qsp.compiler.tracking.occupancy import Occupancy
 from qiskit_bosonic_qsp.compiler.writers.stretch import Setting, Stretch
 from qiskit_bosonic_qsp.device.channels import parse_channel
 from qiskit_bosonic_qsp.device.noise import jumps_of
@@ -20,12 +21,16 @@ def idle_errors(setting: Setting, stretch: Stretch) -> dict[tuple[int, ...], flo
             found[mode,] = error * occupancy.averaging(occupancy.levels[mode])
     for pair in combinations(modes if system.cross_kerr else (), 2):
         if not set(pair) <= set(stretch.modes):
-            weights = np.outer(*map(occupancy.populations, pair))
-            cycles = (
-                system.cross_kerr[pair[0]][pair[1]] * duration * np.indices(weights.shape).prod(0)
-            )
-            found[pair] = phase_infidelity(weights, cycles) * occupancy.averaging(weights.size)
+            cycles = system.cross_kerr[pair[0]][pair[1]] * duration
+            ends = filter(None, (occupancy, stretch.leaves))
+            found[pair] = max(_cross_kerr_error(end, pair, cycles) for end in ends)
     return found
+
+
+def _cross_kerr_error(occupancy: Occupancy, pair: tuple[int, int], cycles: float) -> float:
+    weights = np.outer(*map(occupancy.populations, pair))
+    error = phase_infidelity(weights, cycles * np.indices(weights.shape).prod(0))
+    return error * occupancy.averaging(weights.size)
 
 
 def idle_noise(setting: Setting, subsystem: str, duration: float) -> float:

@@ -12,7 +12,7 @@ from qiskit_bosonic_qsp.compiler.tracking.occupancy import Followed, Occupancy
 from qiskit_bosonic_qsp.compiler.writers.bystanders import idle_noise
 from qiskit_bosonic_qsp.compiler.writers.maps import played
 from qiskit_bosonic_qsp.compiler.writers.plain import gaussian_pulses
-from qiskit_bosonic_qsp.compiler.writers.stretch import Setting, Stretch
+from qiskit_bosonic_qsp.compiler.writers.stretch import Caution, Setting, Stretch
 from qiskit_bosonic_qsp.program.conditional import Conditional
 from qiskit_bosonic_qsp.program.steps import Gaussian
 from qiskit_bosonic_qsp.pulses import operations as op
@@ -38,9 +38,9 @@ def conditional_pulses(
     setting: Setting,
     step: Conditional,
     met: Callable[[], Occupancy],
-    caution: Callable[[object, str], None],
+    caution: Caution,
 ) -> Stretch:
-    """Write the gate. `met` finds the state, which takes time, and `caution` warns once per key."""
+    """Write the gate. `met` finds the state, which takes time."""
     assert step.ancilla is not None
     excited = step.ancilla in setting.excited
     if not excited and (step.rotations == np.eye(2)).all():
@@ -56,7 +56,7 @@ def _coherent(
     step: Conditional,
     excited: bool,
     met: Callable[[], Occupancy],
-    caution: Callable[[object, str], None],
+    caution: Caution,
 ) -> Stretch:
     if not setting.system.is_dispersive:
         raise SynthesisError(
@@ -88,6 +88,7 @@ def _coherent(
     if verdict.met_infidelity > allowed:
         caution(
             ("conditional", step.mode),
+            verdict.met_infidelity,
             f"The best pulses found for {step.name} have an infidelity of "
             f"{verdict.met_infidelity:.1e} on the states that it meets, above tolerance="
             f"{options.tolerance:g}. Give them room with a larger cutoff; or use fewer photons, "
@@ -116,8 +117,7 @@ def _kets(occupancy: Occupancy, step: Conditional, excited: bool) -> Complex:
     """Return K, with ``K K†`` the state of the mode and the ancilla; no columns if any may come."""
     size = len(step.matrix)
     if isinstance(occupancy, Followed):
-        kets = occupancy.state[step.states(occupancy.system)].reshape(size, -1)
-        vectors, weights, _ = np.linalg.svd(kets, full_matrices=False)
+        vectors, weights = occupancy.inputs(step, excited)
         return np.asarray((vectors * weights)[:, weights > 1e-7])
     if occupancy.levels[step.mode] == size // 2:
         return np.zeros((size, 0), dtype=complex)

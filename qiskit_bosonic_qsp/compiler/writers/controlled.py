@@ -14,8 +14,8 @@ import numpy as np
 from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.compiler.tracking.kerr import advance
 from qiskit_bosonic_qsp.compiler.tracking.occupancy import Followed, Occupancy
-from qiskit_bosonic_qsp.compiler.writers.maps import map_pulses
-from qiskit_bosonic_qsp.compiler.writers.stretch import Setting, Stretch
+from qiskit_bosonic_qsp.compiler.writers.maps import map_pulses, met_inputs
+from qiskit_bosonic_qsp.compiler.writers.stretch import Caution, Setting, Stretch
 from qiskit_bosonic_qsp.compiler.writers.tables import Sequencer
 from qiskit_bosonic_qsp.device.system import System, level_grid
 from qiskit_bosonic_qsp.program.steps import Controlled, StateMap
@@ -31,9 +31,9 @@ def controlled_pulses(
     setting: Setting,
     step: Controlled,
     met: Callable[[], Occupancy],
-    caution: Callable[[object, str], None],
+    caution: Caution,
 ) -> Stretch:
-    """Write the gate. `met` finds the state, which takes time, and `caution` warns once per key."""
+    """Write the gate. `met` finds the state, which takes time."""
     sequencer = Sequencer(setting, (step.mode,), step.ancilla)
     rotations, options = step.rotations[..., sequencer.photons[0]], setting.options
     from_ground = step.ancilla not in setting.excited
@@ -63,6 +63,7 @@ def controlled_pulses(
     if error > options.tolerance:
         caution(
             ("controlled", step.mode),
+            error,
             f"{step.name} finds ancilla {step.ancilla} in an unknown state, where pulses that keep "
             f"the photon number cannot undo Kerr. That leaves an infidelity of {error:.1e}. Pass "
             'levels="auto", with room under the cutoff for pulses that displace the mode; or pass '
@@ -192,5 +193,4 @@ def _as_map(step: Controlled) -> StateMap:
 def _count_inputs(setting: Setting, step: Controlled) -> int:
     if not isinstance(setting.occupancy, Followed):
         return 2 * setting.levels[step.mode]
-    states = _as_map(step).states(setting.system)
-    return len(setting.occupancy.span(states, setting.options.tolerance / 4))
+    return len(met_inputs(setting, _as_map(step)))

@@ -25,7 +25,7 @@ def map_pulses(setting: Setting, step: StateMap) -> Stretch:
         return sequencer.gate(step.matrix.diagonal()[sequencer.photons[0]])
     system, mode = setting.system, step.mode
     ancilla = borrowed(system, (mode,), setting.excited, step.ancilla)
-    inputs = _met(setting, step) if step.inputs is None else step.inputs
+    inputs = met_inputs(setting, step) if step.inputs is None else step.inputs
     if not len(inputs):
         return Stretch(setting)
     outputs = inputs @ step.matrix.T
@@ -34,9 +34,15 @@ def map_pulses(setting: Setting, step: StateMap) -> Stretch:
         inputs = inputs / advance(system.kerr[mode], owed, photons)
     try:
         sequence = synthesize_map(setting.device, ancilla, mode, inputs, outputs, setting.options)
-    except SynthesisError:
-        followed = isinstance(setting.occupancy, Followed)
-        if step.inputs is not None or followed or setting.levels[mode] < system.cutoffs[mode]:
+    except SynthesisError as error:
+        met = setting.occupancy
+        if step.inputs is None and isinstance(met, Followed) and met.has_strayed:
+            raise SynthesisError(
+                f"{error} Its inputs include the states that noise brings in the waits before it. "
+                "To leave those out, compile for device.noiseless()."
+            ) from None
+        promised = isinstance(met, Followed) or setting.levels[mode] < system.cutoffs[mode]
+        if step.inputs is not None or promised:
             raise
         raise SynthesisError(
             f"No pulses do it on all {system.cutoffs[mode]} levels, as they need room above the "
@@ -78,11 +84,13 @@ def _is_diagonal(matrix: Complex) -> bool:
     return bool(np.abs(matrix - np.diag(matrix.diagonal())).max() < NEGLIGIBLE)
 
 
-def _met(setting: Setting, step: StateMap) -> Complex:
+def met_inputs(setting: Setting, step: StateMap) -> Complex:
     """Return rows that span what a map with no inputs of its own can meet."""
     system, occupancy = setting.system, setting.occupancy
     if isinstance(occupancy, Followed):
-        return occupancy.span(step.states(system), setting.options.tolerance / 4)
+        vectors, amplitudes = occupancy.inputs(step, step.ancilla in setting.excited)
+        left = np.cumsum(amplitudes[::-1] ** 2)[::-1]
+        return np.asarray(vectors.T[left > setting.options.tolerance / 4])
     excited, photons = np.divmod(np.arange(len(step.matrix)), system.cutoffs[step.mode])
     held = (photons < setting.levels[step.mode]) & (excited <= (step.ancilla in setting.excited))
     return np.eye(len(step.matrix), dtype=complex)[held]
@@ -92,10 +100,11 @@ def _spectators(setting: Setting, ancilla: int, mode: int) -> tuple[int, ...]:
     """Return the other modes that the ancilla always feels, which must be empty."""
     others = tuple(m for m in setting.system.always_on(ancilla) if m != mode)
     if filled := [m for m in others if setting.levels[m] > 1]:
+        follow = "" if setting.options.levels == "auto" else 'with levels="auto", or '
         raise SynthesisError(
             f"Ancilla {ancilla} also feels mode {filled[0]}, whose photons would detune these "
-            'pulses. If that mode is empty here, say so with levels="auto", or with a 1 for it in '
-            "`levels`. Otherwise make its coupling switchable."
+            "pulses. Make its coupling switchable, or give it an ancilla of its own. If it is "
+            f"empty here, or nearly so, say that {follow}with a 1 for it in `levels`."
         )
     return others
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +21,9 @@ from qiskit_bosonic_qsp.synthesis.options import Options
 from qiskit_bosonic_qsp.synthesis.plain.rotations import Rotation, rotation_for
 
 _NO_ANGLE = 1e-15
+
+Caution = Callable[[object, float, str], None]
+"""Takes the kind, the size and the text of a warning. The largest of each kind is given."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,7 @@ class Stretch:
             they leave Kerr behind.
         needs: The ancillas that must be in |g> before them.
         promised: The modes for which they rely on the promise of `levels`.
+        leaves: What the modes hold afterwards, if that is known and has other photon numbers.
     """
 
     def __init__(self, setting: Setting) -> None:
@@ -73,6 +77,7 @@ class Stretch:
         self.repaid: dict[int, float] = {}
         self.needs: frozenset[int] = frozenset()
         self.promised: tuple[int, ...] = ()
+        self.leaves: Occupancy | None = None
 
     @property
     def body(self) -> Body:

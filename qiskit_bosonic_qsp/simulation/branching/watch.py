@@ -26,6 +26,8 @@ _SMALL = 128
 _OUTSIDE_SPAN = 1e-3
 # Faults in the course of a map scatter less than this as far as the cutoff.
 _SCATTERED_BY_FAULTS = 1e-2
+# More than this above the promised levels is no rare fault, but what the noisy device does.
+_LIFTED_BY_FAULTS = 5e-2
 
 
 @dataclass(frozen=True, order=True)
@@ -122,7 +124,7 @@ class Watch:
                     f"{tails[levels] / tails[0]:.2g} of the population is above those, where its "
                     f"pulses do something else. Use levels={np.argmax(tails <= allowed)}, with a "
                     "cutoff to match.",
-                    noise=True,
+                    noise=tails[levels] < self._allowed(_LIFTED_BY_FAULTS),
                 )
 
     def _check_span(self, span: op.Span, paths: Sequence[Path]) -> None:
