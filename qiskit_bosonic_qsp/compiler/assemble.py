@@ -34,6 +34,26 @@ def duration_of(steps: Body, device: Device) -> float | None:
     return None if math.isnan(assembly.now) else assembly.now
 
 
+def readout_operations(
+    device: Device, ancilla: int, bit: int | None
+) -> tuple[list[op.ShiftFrame], op.Readout]:
+    """Return the shifts that follow the other ancillas' detunings, and the readout.
+
+    While the ancilla is read in |e> the modes turn at χ, and their frames follow.
+    """
+    system, duration = system_of(device), on_grid(device, device.readout_duration)
+    others = [
+        op.ShiftFrame(f"ancilla{j}", math.tau * detuning * duration)
+        for j, detuning in enumerate(system.ancilla_detuning)
+        if j != ancilla and detuning and duration
+    ]
+    shifts = tuple(
+        op.ShiftFrame(f"mode{m}", math.tau * system.coupling[ancilla][m] * duration)
+        for m in (system.always_on(ancilla) if duration else ())
+    )
+    return others, op.Readout(ancilla, bit, duration, ((), shifts))
+
+
 class _Assembly:
     """Keeps the time as `now`, which is NaN once it depends on a measurement."""
 
@@ -65,9 +85,11 @@ class _Assembly:
             case Phase() | Barrier():
                 return []
             case Read(ancilla, bit):
-                return [self._readout(ancilla, bit)]
+                shifts, readout = readout_operations(self._device, ancilla, bit)
+                return [*shifts, readout]
             case op.Reset(ancilla) if not just_read(earlier, ancilla):
-                return [self._readout(ancilla, None), step]
+                shifts, readout = readout_operations(self._device, ancilla, None)
+                return [*shifts, readout, step]
             case op.Wait(duration):
                 return [replace(step, duration=on_grid(self._device, duration))]
             case op.Break() | op.Continue():
@@ -83,16 +105,6 @@ class _Assembly:
             for play in step.plays:
                 _check_playable(play, self._device)
         return [cast(op.Operation, step)]
-
-    def _readout(self, ancilla: int, bit: int | None) -> op.Readout:
-        """While the ancilla is read in |e> the modes turn at χ, and their frames follow."""
-        system = system_of(self._device)
-        duration = on_grid(self._device, self._device.readout_duration)
-        shifts = tuple(
-            op.ShiftFrame(f"mode{m}", math.tau * system.coupling[ancilla][m] * duration)
-            for m in (system.always_on(ancilla) if duration else ())
-        )
-        return op.Readout(ancilla, bit, duration, ((), shifts))
 
     def _flow(self, step: flow.Flow) -> Operations:
         clocked = any(isinstance(inner, Tone) and inner.needs_clock for inner in walk([step]))

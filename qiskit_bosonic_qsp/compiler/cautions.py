@@ -96,6 +96,9 @@ class Cautions:
                     f"Ancilla {ancilla} may be excited during {name}, so chi entangles it with "
                     f"mode {min(coupled)} meanwhile. Reset it first, or switch the coupling off.",
                 )
+        cure = "Pass cancel_kerr=True to undo those phases."
+        if setting.options.cancel_kerr:
+            cure = "cancel_kerr cannot undo that, since its length depends on the outcome."
         for modes, error in idle_errors(setting, stretch).items():
             if error <= setting.options.tolerance or not self._filled.issuperset(modes):
                 continue
@@ -103,21 +106,26 @@ class Cautions:
             self.add(
                 modes,
                 error,
-                f"Mode {modes[0]} idles during {name}, where its Kerr {cost}. Pass "
-                "cancel_kerr=True to undo those phases."
+                f"Mode {modes[0]} idles during {name}, where its Kerr {cost}. {cure}"
                 if len(modes) == 1
                 else f"The cross-Kerr of modes {modes[0]} and {modes[1]} acts during {name}, and "
                 f"{cost}. Only a gate on an ancilla that feels both allows for it.",
             )
 
-    def kerr_is_left(self, mode: int, error: float) -> None:
-        """Warn that `cancel_kerr` has failed."""
+    def kerr_is_left(self, mode: int, error: float, blocked: bool) -> None:
+        """Warn that `cancel_kerr` has failed, and whether an excited ancilla was in its way."""
         if mode in self._filled:
+            cause = (
+                "The gate that undoes Kerr needs its ancilla in |g>: reset it, if it may be "
+                "excited."
+                if blocked
+                else "It gathers Kerr while that of other modes is undone, and the lengths of "
+                "those gates did not settle. Promise fewer `levels`, or raise `tolerance`."
+            )
             self.add(
                 ("left", mode),
                 error,
-                f"cancel_kerr leaves an infidelity of {error:.1e} on mode {mode}. The gate that "
-                "undoes Kerr needs its ancilla in |g>: reset it, if it may be excited.",
+                f"cancel_kerr leaves an infidelity of {error:.1e} on mode {mode}. {cause}",
             )
 
     def add(self, kind: object, size: float, message: str) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp._units import with_unit
+from qiskit_bosonic_qsp._warnings import warn
 from qiskit_bosonic_qsp.compiler.assemble import duration_of
 from qiskit_bosonic_qsp.compiler.cautions import Cautions
 from qiskit_bosonic_qsp.compiler.heralds import with_heralds
@@ -18,7 +19,7 @@ from qiskit_bosonic_qsp.compiler.tracking.ancillas import Excited
 from qiskit_bosonic_qsp.compiler.tracking.following import follow
 from qiskit_bosonic_qsp.compiler.tracking.kerr import with_settling
 from qiskit_bosonic_qsp.compiler.tracking.occupancy import Followed, Occupancy
-from qiskit_bosonic_qsp.compiler.writers.bystanders import count_bystanders, follow_detunings
+from qiskit_bosonic_qsp.compiler.writers.bystanders import count_bystanders
 from qiskit_bosonic_qsp.compiler.writers.conditional import conditional_pulses
 from qiskit_bosonic_qsp.compiler.writers.controlled import controlled_pulses
 from qiskit_bosonic_qsp.compiler.writers.maps import map_pulses
@@ -60,6 +61,7 @@ _LEAST_ALLOWANCE = 1e-8
 # Real pulses stray from the followed state by their errors, which is no broken promise.
 _FOLLOWED_ALLOWANCE = 1e-3
 _LIKELY_PASSES = 10
+_MOST_ATTEMPTS = 6
 
 
 def lower(program: Program, options: Options, start: Complex | None = None) -> Program:
@@ -75,7 +77,20 @@ def lower(program: Program, options: Options, start: Complex | None = None) -> P
         program, heralds = with_heralds(program)
     if options.cancel_kerr and any(system_of(program.device).kerr):
         program = replace(program, steps=with_settling(program.steps, program.device.num_modes))
-    steps = _Lowering(program, options, start, heralds).whole()
+    rests: dict[int, float] = {}
+    # What is left of a box is known once its content is fitted, and moves the state that follows.
+    for _ in range(_MOST_ATTEMPTS):
+        lowering = _Lowering(program, options, start, list(heralds), rests)
+        steps = lowering.body(program.steps, frozenset(), 1)
+        if not lowering.followed or lowering.rests == rests:
+            break
+        rests = lowering.rests
+    else:
+        warn(
+            "The fitted gates in this circuit's boxes keep changing their lengths, so the state is "
+            "followed only roughly. Give `levels` as a number, or use delays in place of boxes."
+        )
+    lowering.cautions.issue()
     cancelled = program.kerr_cancelled or options.cancel_kerr
     return replace(program, steps=steps, options={}, start=None, kerr_cancelled=cancelled)
 
@@ -88,29 +103,37 @@ def chosen(options: Options, *also: str) -> dict[str, Any]:
 
 
 class _Lowering:
+    """One pass over a program.
+
+    Attributes:
+        rests: The wait that fills each box, by its ``id``. The state is followed with `guessed`.
+        followed: Whether anything asked for the state.
+    """
+
     def __init__(
-        self, program: Program, options: Options, start: Complex | None, heralds: list[int]
+        self,
+        program: Program,
+        options: Options,
+        start: Complex | None,
+        heralds: list[int],
+        guessed: dict[int, float],
     ) -> None:
+        self.rests: dict[int, float] = {}
+        self.followed, self._guessed = False, guessed
         self._steps, self._device, self._options = program.steps, program.device, options
         self._start, self._heralds = start, heralds
         system = system_of(program.device)
         self._promise = Occupancy(system, options.levels_for(system.cutoffs))
         held = np.zeros(0) if start is None else level_grid(system.cutoffs)[:, start.any(axis=1)]
-        self._cautions = Cautions({mode for mode, levels in enumerate(held) if levels.any()})
+        self.cautions = Cautions({mode for mode, levels in enumerate(held) if levels.any()})
         self._owed = (0.0,) * system.num_modes
         self._counts_native = not program.kerr_cancelled
-
-    def whole(self) -> Body:
-        """Return all the lowered steps, and give the warnings."""
-        steps = self.body(self._steps, frozenset(), 1)
-        self._cautions.issue()
-        return steps
 
     def body(self, steps: Body, excited: Excited, passes: int) -> Body:
         """Return the lowered steps; `passes` is about how often they will play."""
         lowered: list[Step] = []
         for step in steps:
-            self._cautions.note(step)
+            self.cautions.note(step)
             if isinstance(step, Rotation) and step.resets and step.ancilla in excited:
                 lowered += self._native(op.Reset(step.ancilla), lowered, excited)
             if isinstance(step, Flow):
@@ -126,11 +149,11 @@ class _Lowering:
 
     @cached_property
     def _met(self) -> dict[int, Followed]:
-        device = self._device
+        device, self.followed = self._device, True
         if self._options.cancel_kerr and any(system_of(device).kerr):
             device = device.replace(kerr=0)
         neglected, quick = self._options.tolerance / 2, self._options.levels != "auto"
-        return follow(self._steps, device, self._start, neglected, quick)
+        return follow(self._steps, device, self._start, neglected, quick, self._guessed)
 
     def _setting(self, step: Step, excited: Excited) -> Setting:
         occupancy = self._promise
@@ -159,7 +182,7 @@ class _Lowering:
                 ancillas.check_ground(step.needs, excited, step.report.name)
                 for name, value in chosen(self._options).items():
                     if step.options.get(name) != value:
-                        self._cautions.add(
+                        self.cautions.add(
                             name,
                             0.0,
                             f"The option {name} does not reach {step.report.name}, which is "
@@ -177,7 +200,7 @@ class _Lowering:
             passes *= max(step.count, 2) if isinstance(step, Repeat) else _LIKELY_PASSES
             for inner in walk(step.bodies[0]):
                 if isinstance(inner, Logical | op.Initialize):
-                    self._cautions.note(inner)
+                    self.cautions.note(inner)
         bodies = []
         for body in step.bodies:
             self._owed = before
@@ -198,7 +221,7 @@ class _Lowering:
                 f"A box has a duration of {with_unit(box.duration, 's')}, but its content takes "
                 f"{with_unit(content, 's')}. Lengthen it."
             )
-        rest = on_grid(self._device, box.duration - content)
+        rest = self.rests[id(box)] = on_grid(self._device, box.duration - content)
         return (*body, *self._native(Delay(rest), [], frozenset())) if rest > 0 else body
 
     def _logical(self, step: Logical, setting: Setting, passes: int) -> Body:
@@ -211,21 +234,21 @@ class _Lowering:
                     herald = self._heralds.pop(0) if self._heralds and step.bit is None else None
                     stretch = table_pulses(setting, step, herald, repeats=passes > 1)
                 case Controlled():
-                    stretch = controlled_pulses(setting, step, met, self._cautions.add)
+                    stretch = controlled_pulses(setting, step, met, self.cautions.add)
                 case Conditional():
-                    stretch = conditional_pulses(setting, step, met, self._cautions.add)
+                    stretch = conditional_pulses(setting, step, met, self.cautions.add)
                 case StateMap():
-                    self._cautions.check_inputs(step, setting.occupancy)
+                    self.cautions.check_inputs(step, setting.occupancy)
                     stretch = map_pulses(setting, step)
                 case Gaussian():
-                    self._cautions.check_cutoff(step, setting.occupancy)
+                    self.cautions.check_cutoff(step, setting.occupancy)
                     stretch = gaussian_pulses(setting, step)
                 case Rotation():
                     stretch = rotation_pulses(setting, step)
         except SynthesisError as error:
             raise SynthesisError(f"{step.name} cannot be lowered. {error}") from None
         if isinstance(step, Rotation) and stretch.duration:
-            self._cautions.check_rotation(setting, step, met)
+            self.cautions.check_rotation(setting, step, met)
         if isinstance(step, StateMap | Gaussian) and setting.system.cross_kerr:
             stretch.leaves = setting.occupancy.after(step)
         return self._sealed(step.name, stretch, step)
@@ -233,7 +256,7 @@ class _Lowering:
     def _settle(self, step: Settle, setting: Setting, passes: int) -> Iterator[Step]:
         # What is left in each pass adds up in amplitude.
         threshold = self._options.tolerance / passes**2
-        for stretch in settling_pulses(setting, step, threshold, self._cautions.kerr_is_left):
+        for stretch in settling_pulses(setting, step, threshold, self.cautions.kerr_is_left):
             yield from self._sealed("cancel_kerr", stretch, step)
         self._owed = tuple(step.left if m in step.modes else t for m, t in enumerate(self._owed))
 
@@ -248,9 +271,9 @@ class _Lowering:
         needs = stretch.needs if plays else frozenset()
         ancillas.check_ground(needs, setting.excited, name)
         if stretch.duration:
-            self._cautions.check_bystanders(setting, name, stretch)
+            self.cautions.check_bystanders(setting, name, stretch)
             count_bystanders(setting, stretch)
-            follow_detunings(setting, stretch)
+            stretch.follow_detunings()
         errors = stretch.infidelity, stretch.worst_infidelity, stretch.infidelity + stretch.noise
         report = LoweringReport(
             name, stretch.rounds, stretch.duration, *(min(e, 1.0) for e in errors)

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -207,3 +209,49 @@ def test_a_warning_quotes_the_worst_case_and_not_the_first():
     early, late = (report.infidelity for report in schedule.reports if report.name == "x")
     assert late > 2 * early > 2e-4
     assert [f"{late:.1e}" in str(each.message) for each in caught] == [True]
+
+
+@pytest.mark.parametrize("excited", [False, True])
+def test_kerr_and_chi_prime_are_followed_through_plain_readouts(excited):
+    device = bqsp.presets.ideal(16, kerr=-2e4, chi_prime=-3e4, readout_duration=1e-6)
+    circuit, n = QuantumCircuit(5, 1), np.arange(16)
+    circuit.rx(np.pi * excited, 4)
+    for _ in range(3):
+        circuit.measure(4, 0)
+    circuit.reset(4)
+    circuit.append(bqsp.DisplacementGate(-0.8, 16), range(4))
+    circuit.append(bqsp.ParityMeasure(16), range(4), [0])
+    ket = coherent(0.8, 16)
+    result = bqsp.simulate(circuit, device, levels="auto", initial_state=ket, engine="native")
+    turned = ket * np.exp(1j * np.pi * (2e4 + 3e4 * excited) * 3e-6 * n * (n - 1))
+    odd = np.abs(circuit.data[-2].matrix @ turned)[1::2] ** 2
+    assert result.probability(c=1) == pytest.approx(odd.sum(), abs=1e-3)
+
+
+@pytest.mark.skipif(not hasattr(QuantumCircuit, "box"), reason="Needs Qiskit 2")
+@pytest.mark.parametrize("content", ["delay", "pulse"])
+def test_a_box_is_followed_for_its_own_length(content):
+    """With the ancilla in |e> for 250 ns, the mode turns by π."""
+    device = bqsp.presets.ideal(16, chi=-2e6, displacement_duration=125e-9)
+    circuit = QuantumCircuit(5, 1)
+    circuit.x(4)
+    with circuit.box(duration=250 if content == "delay" else 375, unit="ns"):
+        if content == "delay":
+            circuit.delay(250, unit="ns")
+        else:
+            circuit.append(bqsp.DisplacementGate(1e-3, 16), range(4))
+    circuit.reset(4)
+    circuit.append(bqsp.DisplacementGate(-0.7, 16), range(4))
+    circuit.append(bqsp.SNAPGate([0, 1], 16), range(4))
+    direct = circuit_of(bqsp.DisplacementGate(1.4, 16), bqsp.SNAPGate([0, 1], 16))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*may be excited during")
+        levels = levels_of(circuit, device, initial_state=coherent(0.7, 16))
+    assert levels[-1] == levels_of(direct, device)[-1]
+
+
+def test_a_loop_in_a_branch_that_no_run_reaches_is_fitted_for_the_state_in_front():
+    circuit = QuantumCircuit(5, 1)
+    with circuit.if_test((0, 1)), circuit.for_loop(range(2)):
+        circuit.append(SNAP, range(5))
+    assert levels_of(circuit, bqsp.presets.ideal(32), initial_state=np.eye(32)[2]) == [3]

@@ -12,6 +12,7 @@ import qiskit_bosonic_qsp as bqsp
 from qiskit_bosonic_qsp.compiler.tracking.straying import Straying
 from qiskit_bosonic_qsp.device.device import system_of
 from qiskit_bosonic_qsp.device.noise import jumps_of
+from tests.oracles import coherent
 
 T1, MODE, FOCK = 400e-6, range(4), np.eye(16)
 PARITY = bqsp.ParityMeasure(16)
@@ -54,12 +55,60 @@ def test_thermometry(thermal):
     assert found == pytest.approx(odd_when_warm(thermal, 5 * T1), rel=5e-3)
 
 
-def test_a_cavity_warms_up_during_repeated_readouts():
-    circuit = QuantumCircuit(4, 1)
-    with circuit.for_loop(range(41)):
-        circuit.append(PARITY, MODE, [0])
+@pytest.mark.parametrize("kind", ["parity", "measure", "reset"])
+def test_a_cavity_warms_up_during_repeated_readouts(kind):
+    circuit = QuantumCircuit(5, 1)
+    with circuit.for_loop(range(40)):
+        if kind == "parity":
+            circuit.append(PARITY, MODE, [0])
+        else:
+            circuit.measure(4, 0) if kind == "measure" else circuit.reset(4)
+    circuit.append(PARITY, MODE, [0])
     found = run(circuit, lossy(cavity_thermal=0.05, readout_duration=5e-6)).probability(c=1)
     assert found == pytest.approx(odd_when_warm(0.05, 200e-6), rel=0.06)
+
+
+def test_a_watch_for_rare_jumps_sees_them():
+    circuit = QuantumCircuit(4, 1)
+    with circuit.for_loop(range(100)):
+        circuit.delay(T1 / 200, unit="s")
+        circuit.append(PARITY, MODE, [0])
+        with circuit.if_test((0, 1)):
+            circuit.break_loop()
+    found = run(circuit, lossy(cavity_thermal=0.01)).probability(c=1)
+    assert found == pytest.approx(0.01 / 2, rel=0.2)
+
+
+def test_a_second_measurement_catches_a_wrong_record():
+    circuit = QuantumCircuit(4, 2)
+    circuit.append(PARITY, MODE, [0])
+    with circuit.if_test((0, 0)):
+        circuit.append(PARITY, MODE, [1])
+    device, ket = bqsp.presets.ideal(16, assignment_error=0.04), (FOCK[0] + FOCK[3]) / 2**0.5
+    found = run(circuit, device, initial_state=ket).where(c=0).mode_state().probabilities()[3]
+    assert found == pytest.approx(0.04**2 / (0.04**2 + 0.96**2), rel=1e-2)
+
+
+@pytest.mark.parametrize("borrowed", [False, True])
+def test_an_ancilla_that_decays_while_it_is_read_scrambles_the_mode(borrowed):
+    """The levels must hold a coherent state that is turned at random, and displaced back."""
+    circuit = QuantumCircuit(5, 1)
+    if borrowed:
+        circuit.append(
+            bqsp.KrausMeasure(0.01 * np.ones(16), 0.9999**0.5 * np.ones(16), 16), MODE, [0]
+        )
+    else:
+        circuit.x(4)
+        circuit.reset(4)
+    circuit.append(bqsp.DisplacementGate(-0.7, 16), MODE)
+    circuit.append(PARITY, MODE, [0])
+    device = bqsp.presets.ideal(16, readout_duration=1e-6, ancilla_t1=20e-6)
+    followed, whole = (
+        run(circuit, device, initial_state=coherent(0.7, 16), levels=levels).probability(c=1)
+        for levels in ("auto", None)
+    )
+    assert followed == pytest.approx(whole, abs=2e-3)
+    assert whole > 0.01
 
 
 @pytest.mark.slow

@@ -8,7 +8,7 @@ waits and readouts, as a ring-down or a warm cavity does.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import lru_cache, partial
 
@@ -27,17 +27,19 @@ from qiskit_bosonic_qsp.compiler.tracking.paths import (
     fewest,
     hold_kets,
     joined,
+    stray,
     weights_of,
 )
+from qiskit_bosonic_qsp.compiler.tracking.readouts import Readouts
 from qiskit_bosonic_qsp.compiler.tracking.straying import Straying
 from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.device.noise import jumps_of
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.program import program as flow
 from qiskit_bosonic_qsp.program.exact import kraus_operators, within_cutoffs
-from qiskit_bosonic_qsp.program.native import Delay
+from qiskit_bosonic_qsp.program.native import Delay, Read
 from qiskit_bosonic_qsp.program.program import Body, Step, takes_device, walk
-from qiskit_bosonic_qsp.program.steps import Logical, Rotation
+from qiskit_bosonic_qsp.program.steps import Logical, Rotation, Table
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.classical import Apply, Bits, Expression
 
@@ -46,6 +48,8 @@ _STRAYED_ABOVE = 1e-4
 _LOSS_PROBABILITY = 1e-2
 _MOST_PATHS = 1024
 _MOST_VISITS = 200_000
+# The exact state never leaves a loop that waits for a jump.
+_MOST_PASSES = 1000
 # The limits on visits and on the dimension where the state is followed only to judge an error.
 _QUICK_VISITS, _QUICK_DIM = 2000, 1024
 
@@ -55,7 +59,12 @@ class _TooMuchError(Exception):
 
 
 def follow(
-    steps: Body, device: Device, start: Complex | None, neglected: float, quick: bool
+    steps: Body,
+    device: Device,
+    start: Complex | None,
+    neglected: float,
+    quick: bool,
+    rests: Mapping[int, float],
 ) -> dict[int, Followed]:
     """Return what each step meets, by its ``id``. It ends early if the state grows too large.
 
@@ -65,12 +74,13 @@ def follow(
         start: The modes' state as columns on their cutoffs, or None for the vacuum.
         neglected: The population that may lie above the levels.
         quick: Whether to leave out noise, and give up as soon as it takes noticeable time.
+        rests: The wait at the end of each box, by its ``id``, where that is known.
     """
     system = system_of(device)
     if 16 * system.dim * MOST_LOST_KETS > MAX_STATE_BYTES or (quick and system.dim > _QUICK_DIM):
         return {}
     visits = _QUICK_VISITS if quick else _MOST_VISITS
-    follower = _Follower(device.noiseless() if quick else device, neglected, visits)
+    follower = _Follower(device.noiseless() if quick else device, neglected, visits, rests)
     kets = np.zeros((system.dim, 1 if start is None else start.shape[1]), dtype=complex)
     if start is None:
         kets[0] = 1
@@ -81,36 +91,52 @@ def follow(
     for step in reversed(steps):
         tested.append(tested[-1] | _tested_bits(step))
     paths: Paths = {(0, Kind.EXACT): kets}
+    earlier: list[Step] = []
     for step, mask in zip(steps, reversed(tested[:-1]), strict=True):
         follower.tested = mask | _tested_bits(step)
         try:
-            paths = follower.run([step], paths, [])
+            paths = follower.run([step], paths, [], earlier)
         except _TooMuchError:
             for inner in walk([step]):
                 follower.met.pop(id(inner), None)
             break
         paths = joined(((memory & mask, kind), kets) for (memory, kind), kets in paths.items())
-    return {key: _widened(met, follower.strayed.get(key)) for key, met in follower.met.items()}
+    strayed = follower.strayed
+    return {
+        k: _widened(met, *strayed[k]) if k in strayed else met for k, met in follower.met.items()
+    }
 
 
 class _Follower:
-    def __init__(self, device: Device, neglected: float, visits: int) -> None:
+    def __init__(
+        self, device: Device, neglected: float, visits: int, rests: Mapping[int, float]
+    ) -> None:
         self._system, self._neglected = system_of(device), neglected
         self._lowerings = [self._system.lowering(f"mode{m}") for m in range(device.num_modes)]
         self._operators = lru_cache(64)(partial(kraus_operators, device))
         # A heated ancilla spoils every gate, whatever it was fitted on.
         jumps = [jump for jump in jumps_of(device) if jump.source != "ancilla heating"]
-        self._waiting = Straying(self._system, jumps)
-        self._reading = Straying(self._system, (j for j in jumps if j.source.startswith("cavity")))
-        self._readout_duration, self._filling_in = device.readout_duration, False
+        self._straying, self._readouts = Straying(self._system, jumps), Readouts(device)
+        self._rests, self._filling_in = rests, False
         self._visits_left, self._bytes = visits, 0
         self._counts: dict[int, float] = {}
         self.met: dict[int, Followed] = {}
-        self.strayed: dict[int, Real] = {}
+        # The most that one pass of a step meets, and the sum over its passes.
+        self.strayed: dict[int, tuple[Real, Real]] = {}
         self.tested = 0
 
-    def run(self, steps: Iterable[Step], paths: Paths, jumps: list[tuple[Step, Paths]]) -> Paths:
-        """Return the paths at the end of `steps`. Those that break or continue go to `jumps`."""
+    def run(
+        self,
+        steps: Iterable[Step],
+        paths: Paths,
+        jumps: list[tuple[Step, Paths]],
+        earlier: list[Step] | None = None,
+    ) -> Paths:
+        """Return the paths at the end of `steps`, which are added to the `earlier` ones.
+
+        Paths that break or continue go to `jumps`.
+        """
+        earlier = [] if earlier is None else earlier
         for step in steps:
             if not paths:
                 break
@@ -119,8 +145,29 @@ class _Follower:
                 raise _TooMuchError
             if isinstance(step, Logical | flow.Settle):
                 self._record(step, paths)
-            paths = self._after(step, paths, jumps)
+            if isinstance(step, flow.Pulses):
+                paths = self.run(step.body, paths, jumps, earlier)
+            elif isinstance(step, flow.Box):
+                rest = [Delay(time)] if (time := self._rests.get(id(step), 0.0)) > 0 else []
+                paths = self.run([*step.bodies[0], *rest], paths, jumps, earlier)
+            else:
+                paths = self._after(step, self._read(step, paths, earlier), jumps)
+                earlier.append(step)
         return paths
+
+    def _read(self, step: Step, paths: Paths, earlier: list[Step]) -> Paths:
+        """Let the time of a step's plain readout pass, if it has one."""
+        if isinstance(step, Rotation) and step.resets:
+            excited = self._system.number(f"ancilla{step.ancilla}") > 0
+            if not any(kets[excited].any() for kets in paths.values()):
+                return paths
+        elif not isinstance(step, Read | op.Reset):
+            return paths
+        if not isinstance(step, Read) and flow.just_read(earlier, step.ancilla):
+            return paths
+        phases = self._readouts.phases(step.ancilla)[:, None]
+        paths = {k: kets if k[1] is Kind.STRAYED else phases * kets for k, kets in paths.items()}
+        return after_noise(paths, self._straying, self._readouts.duration)
 
     def _after(self, step: Step, paths: Paths, jumps: list[tuple[Step, Paths]]) -> Paths:
         match step:
@@ -132,10 +179,6 @@ class _Follower:
                     ((target.assign(memory, value.evaluate(memory)), kind), kets)
                     for (memory, kind), kets in paths.items()
                 )
-            case flow.Pulses(body):
-                return self.run(body, paths, jumps)
-            case flow.Box((body,), duration):
-                return self.run([*body, Delay(duration)], paths, jumps)
             case flow.If() | flow.Switch():
                 return joined(self._branches(step, paths, jumps))
             case flow.While() | flow.Repeat():
@@ -144,9 +187,9 @@ class _Follower:
                 paths = self._after(op.Reset(step.ancilla), paths, jumps)
         paths = joined(self._outcomes(step, paths))
         if isinstance(step, Delay | op.Wait):
-            return after_noise(paths, self._waiting, step.duration)
-        if getattr(step, "bit", None) is not None:
-            return after_noise(paths, self._reading, self._readout_duration)
+            return after_noise(paths, self._straying, step.duration)
+        if isinstance(step, Table) and step.bit is not None:
+            return after_noise(paths, self._straying, self._readouts.duration)
         return paths
 
     def _branches(
@@ -173,13 +216,13 @@ class _Follower:
                     done = joined([*done.items(), *taken.items()])
                 else:
                     paths = joined([*paths.items(), *taken.items()])
-            if self._visits_left < 0:
+            if self._visits_left < 0 or (isinstance(loop, flow.While) and passes > _MOST_PASSES):
                 raise _TooMuchError
         self._fill_in(loop.bodies[0], entry)
         return joined([*done.items(), *paths.items()])
 
     def _fill_in(self, body: Body, paths: Paths) -> None:
-        first = next((step for step in body if isinstance(step, Logical | flow.Settle)), None)
+        first = next((step for step in walk(body) if isinstance(step, Logical | flow.Settle)), None)
         if first is not None and id(first) not in self.met:
             before, self._filling_in = self._filling_in, True
             self.run(body, paths, [])
@@ -194,9 +237,15 @@ class _Follower:
                 record = memory if bit is None else Bits((bit,)).assign(memory, min(index, 1))
                 record &= self.tested
                 if kind is Kind.STRAYED:
-                    yield (record, kind), np.sqrt(np.asarray(abs(operator).power(2) @ kets**2))
-                    continue
-                yield (record, kind), (after := np.asarray(operator @ kets))
+                    after = np.sqrt(np.asarray(abs(operator).power(2) @ kets**2))
+                else:
+                    after = np.asarray(operator @ kets)
+                yield (record, kind), after
+                if bit is not None and kind is not Kind.LOST:
+                    if self.tested >> bit & 1:
+                        yield stray(record ^ 1 << bit, after, self._readouts.wrong_record(step))
+                    if kind is Kind.EXACT:
+                        yield stray(record, after, self._readouts.scrambling(step, index))
                 if takes_device(step) and kind is Kind.EXACT:
                     for lowering in self._lowerings:
                         yield (record, Kind.LOST), np.asarray(lowering @ after)
@@ -205,7 +254,8 @@ class _Follower:
         *parts, strays = ([k for key, k in paths.items() if key[1] is kind] for kind in Kind)
         if strays:
             strayed = weights_of(np.hstack(strays))
-            self.strayed[id(step)] = np.maximum(self.strayed.get(id(step), 0.0), strayed)
+            most, total = self.strayed.get(id(step), (0.0, 0.0))
+            self.strayed[id(step)] = np.maximum(most, strayed), total + strayed
         if not any(parts):
             return
         exact, *rest = (np.hstack(part) for part in parts if part)
@@ -241,10 +291,8 @@ def _levels(
     return tuple(levels)
 
 
-def _widened(met: Followed, strayed: Real | None) -> Followed:
-    if strayed is None:
-        return met
-    return replace(met, levels=_levels(met.system, strayed, _STRAYED_ABOVE, met), strayed=strayed)
+def _widened(met: Followed, most: Real, total: Real) -> Followed:
+    return replace(met, levels=_levels(met.system, total, _STRAYED_ABOVE, met), strayed=most)
 
 
 def _populations(kets: Complex) -> Real:

@@ -48,6 +48,11 @@ def after_noise(paths: Paths, straying: Straying, duration: float) -> Paths:
     return joined(pairs)
 
 
+def stray(memory: int, kets: Complex, probability: float) -> tuple[Key, Complex]:
+    """Return the path on which a fault of this probability leaves `kets`, without their phases."""
+    return (memory, Kind.STRAYED), np.sqrt(probability * weights_of(kets), dtype=complex)[:, None]
+
+
 def hold_kets(paths: Paths) -> bool:
     """Return whether anything but strays is left."""
     return any(kind is not Kind.STRAYED for _, kind in paths)

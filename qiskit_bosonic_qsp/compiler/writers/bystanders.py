@@ -15,9 +15,10 @@ def idle_errors(setting: Setting, stretch: Stretch) -> dict[tuple[int, ...], flo
     """Return the infidelity from each idle mode's Kerr, and from each pair's cross-Kerr."""
     system, occupancy, duration = setting.system, setting.occupancy, stretch.duration
     modes, found = range(system.num_modes), dict[tuple[int, ...], float]()
-    for mode in () if setting.options.cancel_kerr else modes:
+    uncancelled = stretch.optional if setting.options.cancel_kerr else duration
+    for mode in modes if uncancelled else ():
         if system.kerr[mode] and mode not in stretch.modes:
-            error = kerr_infidelity(occupancy.populations(mode), system.kerr[mode] * duration)
+            error = kerr_infidelity(occupancy.populations(mode), system.kerr[mode] * uncancelled)
             found[mode,] = error * occupancy.averaging(occupancy.levels[mode])
     for pair in combinations(modes if system.cross_kerr else (), 2):
         if not set(pair) <= set(stretch.modes):
@@ -44,13 +45,6 @@ def idle_noise(setting: Setting, subsystem: str, duration: float) -> float:
     occupancy = setting.occupancy
     rate = jump_rate(jumps, occupancy.populations(index), occupancy.field(index))
     return duration * rate * occupancy.averaging(occupancy.levels[index])
-
-
-def follow_detunings(setting: Setting, stretch: Stretch) -> None:
-    """Turn the frame of each idle ancilla that may be excited, as its detuning has turned it."""
-    for ancilla, detuning in enumerate(setting.system.ancilla_detuning):
-        if ancilla in setting.excited - {stretch.ancilla}:
-            stretch.turn_ancilla(ancilla, 2 * np.pi * detuning * stretch.duration)
 
 
 def count_bystanders(setting: Setting, stretch: Stretch) -> None:

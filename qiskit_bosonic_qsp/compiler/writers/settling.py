@@ -14,7 +14,7 @@ _MOST_ROUNDS = 4
 
 
 def settling_pulses(
-    setting: Setting, step: Settle, threshold: float, give_up: Callable[[int, float], None]
+    setting: Setting, step: Settle, threshold: float, give_up: Callable[[int, float, bool], None]
 ) -> list[Stretch]:
     """Return the gates that leave each of the step's modes owing what it says.
 
@@ -25,7 +25,8 @@ def settling_pulses(
         setting: What the step meets.
         step: The request.
         threshold: The infidelity below which a turn of the frame does.
-        give_up: Is told of each mode, and its infidelity, that is left above `threshold`.
+        give_up: Is told of each mode that is left above `threshold`, its infidelity, and whether an
+            excited ancilla is why.
     """
     later = dict.fromkeys(step.modes, 0.0)
     for _ in range(_MOST_ROUNDS):
@@ -45,7 +46,7 @@ def settling_pulses(
     for mode, miss in misses.items():
         turns.turn_modes([mode], [_miss(setting, mode, owed[mode])[0]])
         if miss > threshold:
-            give_up(mode, miss)
+            give_up(mode, miss, _is_blocked(setting, mode))
     return [*stretches, turns]
 
 
@@ -58,11 +59,14 @@ def owed_after(owed: tuple[float, ...], stretch: Stretch) -> tuple[float, ...]:
 
 
 def _undoing(setting: Setting, mode: int, threshold: float) -> Stretch:
-    if _miss(setting, mode, setting.owed[mode])[1] > threshold:
-        sequencer = Sequencer(setting, (mode,))
-        if not sequencer.stretch().needs & setting.excited:
-            return sequencer.gate(np.ones(sequencer.photons.shape[1], dtype=complex))
-    return Stretch(setting)
+    if _miss(setting, mode, setting.owed[mode])[1] <= threshold or _is_blocked(setting, mode):
+        return Stretch(setting)
+    sequencer = Sequencer(setting, (mode,))
+    return sequencer.gate(np.ones(sequencer.photons.shape[1], dtype=complex))
+
+
+def _is_blocked(setting: Setting, mode: int) -> bool:
+    return bool(Sequencer(setting, (mode,)).stretch().needs & setting.excited)
 
 
 def _miss(setting: Setting, mode: int, owed: float) -> tuple[float, float]:

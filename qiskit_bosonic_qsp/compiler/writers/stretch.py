@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -58,6 +59,7 @@ class Stretch:
 
     Attributes:
         noise: What noise adds to `infidelity`.
+        optional: The part of `duration` that only one outcome takes.
         ancilla: The ancilla that the pulses drive, if any.
         modes: The modes whose Kerr and noise the errors allow for.
         repaid: For each mode, the seconds of idle Kerr that the pulses undo. It is negative where
@@ -71,6 +73,7 @@ class Stretch:
         self.setting = setting
         self.steps: list[Step] = []
         self.phase = self.duration = self.infidelity = self.worst_infidelity = self.noise = 0.0
+        self.optional = self._followed = 0.0
         self.rounds = 0
         self.ancilla: int | None = None
         self.modes: tuple[int, ...] = ()
@@ -126,17 +129,29 @@ class Stretch:
             if abs(angle) > _NO_ANGLE:
                 self.add(op.ShiftFrame(f"mode{mode}", float(angle)))
 
+    def follow_detunings(self) -> None:
+        """Turn the frame of each idle ancilla that may be excited, after its detuning."""
+        time, self._followed = self.duration - self._followed, self.duration
+        for ancilla, detuning in enumerate(self.setting.system.ancilla_detuning):
+            if ancilla in self.setting.excited - {self.ancilla}:
+                self.turn_ancilla(ancilla, math.tau * detuning * time)
+
     def read(self, ancilla: int, bit: int) -> None:
-        """Add a readout."""
+        """Add a readout, which follows the detunings by itself."""
         self.steps.append(Read(ancilla, bit))
-        self.duration += on_grid(self.setting.device, self.setting.device.readout_duration)
+        duration = on_grid(self.setting.device, self.setting.device.readout_duration)
+        self.duration += duration
+        self._followed += duration
 
     def branch(self, bit: int, value: int, part: Stretch, other: Stretch | None = None) -> None:
         """Add `part` where `bit` has `value`, and `other` elsewhere."""
         if not part.steps:
             return
         condition = Bits((bit,)) if value else Apply("equal", (Bits((bit,)), Constant(0)))
+        part.follow_detunings()
         self.steps.append(If((part.body, other.body if other else ()), condition))
         self.duration += part.duration
+        self._followed += part.duration
+        self.optional += 0.0 if other else part.duration
         self.rounds += part.rounds
         self.count_error(part.infidelity, part.worst_infidelity, part.infidelity + part.noise)
