@@ -35,13 +35,16 @@ class Cautions:
             self._filled.add(step.mode)
 
     def check_rotation(
-        self, setting: Setting, step: Rotation, met: Callable[[], Occupancy]
+        self, stretch: Stretch, step: Rotation, met: Callable[[], Occupancy]
     ) -> None:
         """Warn if photons detune a one-qubit gate. `met` finds the state, which takes time."""
+        setting = stretch.setting
         exposed = self._filled.intersection(setting.system.always_on(step.ancilla))
         if not exposed:
             return
-        error = rotation_error(setting, step, met())
+        error = stretch.infidelity
+        if met() is not setting.occupancy:
+            error = rotation_error(setting, step, met())
         if error > max(setting.options.tolerance, _PLAIN_PULSE_ERROR):
             self.add(
                 ("detuned", step.ancilla),
@@ -55,7 +58,7 @@ class Cautions:
         """Warn if a displacement throws the followed state against the cutoff."""
         if len(step.modes) > 1 or not (isinstance(met, Followed) and met.reached):
             return
-        (mode,), alpha = step.modes, -0.5j * step.area
+        (mode,), alpha = step.modes, step.alpha
         before, after = (each.populations(mode) for each in (met, met.after(step)))
         gained = 2 * (met.field(mode).conjugate() * alpha).real + abs(alpha) ** 2
         photons = float(before @ np.arange(len(before))) + gained
@@ -72,8 +75,7 @@ class Cautions:
         """Warn if the followed state is not among the inputs that a map states."""
         if step.inputs is None or not (isinstance(met, Followed) and met.reached):
             return
-        kets = met.state[step.states(met.system)].reshape(len(step.matrix), -1)
-        outside = 1 - float(np.linalg.norm(step.inputs.conj() @ kets)) ** 2
+        outside = 1 - float(np.linalg.norm(step.inputs.conj() @ met.seen_by(step))) ** 2
         # The inputs may allow for damping, which the exact state lacks.
         strayed = 0.0 if met.strayed is None else float(met.strayed.sum())
         if outside > (math.sqrt(_OUTSIDE_INPUTS) + math.sqrt(strayed)) ** 2:

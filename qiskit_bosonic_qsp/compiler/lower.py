@@ -106,7 +106,7 @@ class _Lowering:
     """One pass over a program.
 
     Attributes:
-        rests: The wait that fills each box, by its ``id``. The state is followed with `guessed`.
+        rests: The waits that fill boxes, by their ``id``. The state is followed with `guessed`.
         followed: Whether anything asked for the state.
     """
 
@@ -221,8 +221,10 @@ class _Lowering:
                 f"A box has a duration of {with_unit(box.duration, 's')}, but its content takes "
                 f"{with_unit(content, 's')}. Lengthen it."
             )
-        rest = self.rests[id(box)] = on_grid(self._device, box.duration - content)
-        return (*body, *self._native(Delay(rest), [], frozenset())) if rest > 0 else body
+        if (rest := on_grid(self._device, box.duration - content)) <= 0:
+            return body
+        self.rests[id(box)] = rest
+        return (*body, *self._native(Delay(rest), [], frozenset()))
 
     def _logical(self, step: Logical, setting: Setting, passes: int) -> Body:
         def met() -> Occupancy:
@@ -248,7 +250,7 @@ class _Lowering:
         except SynthesisError as error:
             raise SynthesisError(f"{step.name} cannot be lowered. {error}") from None
         if isinstance(step, Rotation) and stretch.duration:
-            self.cautions.check_rotation(setting, step, met)
+            self.cautions.check_rotation(stretch, step, met)
         if isinstance(step, StateMap | Gaussian) and setting.system.cross_kerr:
             stretch.leaves = setting.occupancy.after(step)
         return self._sealed(step.name, stretch, step)

@@ -149,6 +149,11 @@ class Gaussian:
     area: complex
 
     @property
+    def alpha(self) -> complex:
+        """The displacement; 0 for a beam splitter."""
+        return -0.5j * self.area if len(self.modes) == 1 else 0j
+
+    @property
     def kick(self) -> Kick:
         """The instantaneous pulse that does it."""
         if len(self.modes) == 1:

@@ -27,6 +27,7 @@ from qiskit_bosonic_qsp.compiler.tracking.paths import (
     fewest,
     hold_kets,
     joined,
+    populations_of,
     stray,
     weights_of,
 )
@@ -74,7 +75,7 @@ def follow(
         start: The modes' state as columns on their cutoffs, or None for the vacuum.
         neglected: The population that may lie above the levels.
         quick: Whether to leave out noise, and give up as soon as it takes noticeable time.
-        rests: The wait at the end of each box, by its ``id``, where that is known.
+        rests: The wait at the end of each box that is known to have one, by its ``id``.
     """
     system = system_of(device)
     if 16 * system.dim * MOST_LOST_KETS > MAX_STATE_BYTES or (quick and system.dim > _QUICK_DIM):
@@ -148,7 +149,7 @@ class _Follower:
             if isinstance(step, flow.Pulses):
                 paths = self.run(step.body, paths, jumps, earlier)
             elif isinstance(step, flow.Box):
-                rest = [Delay(time)] if (time := self._rests.get(id(step), 0.0)) > 0 else []
+                rest = [Delay(self._rests[id(step)])] if id(step) in self._rests else []
                 paths = self.run([*step.bodies[0], *rest], paths, jumps, earlier)
             else:
                 paths = self._after(step, self._read(step, paths, earlier), jumps)
@@ -262,7 +263,9 @@ class _Follower:
         # A pass of a loop counts by its probability, which a state with a lost photon lacks.
         weight = float(np.linalg.norm(exact)) ** 2 if parts[0] else UNREACHED
         exact = exact / np.linalg.norm(exact)
-        populations = _populations(exact) + sum(_LOSS_PROBABILITY * _populations(k) for k in rest)
+        populations = populations_of(exact) + sum(
+            _LOSS_PROBABILITY * populations_of(k) for k in rest
+        )
         neglected, reached = self._neglected, bool(parts[0]) and not self._filling_in
         if earlier := self.met.get(id(step)):
             reached &= earlier.reached
@@ -293,10 +296,6 @@ def _levels(
 
 def _widened(met: Followed, most: Real, total: Real) -> Followed:
     return replace(met, levels=_levels(met.system, total, _STRAYED_ABOVE, met), strayed=most)
-
-
-def _populations(kets: Complex) -> Real:
-    return weights_of(kets) / float(np.linalg.norm(kets)) ** 2
 
 
 def _choice(step: flow.If | flow.Switch, memory: int) -> int:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qiskit_bosonic_qsp._typing import Complex, Real
+from qiskit_bosonic_qsp.compiler.tracking.paths import populations_of
 from qiskit_bosonic_qsp.device.system import System, level_grid
 from qiskit_bosonic_qsp.program.steps import Gaussian, StateMap
 from qiskit_bosonic_qsp.program.wires import split_indices
@@ -80,8 +81,7 @@ class Followed(Occupancy):
 
     def populations(self, mode: int) -> Real:
         """See `Occupancy`."""
-        kept = self._rows([mode], [self.levels[mode]])
-        return np.asarray((np.abs(kept) ** 2).sum(axis=1) / np.linalg.norm(kept) ** 2)
+        return populations_of(self._rows([mode], [self.levels[mode]]))
 
     def field(self, mode: int) -> complex:
         """See `Occupancy`."""
@@ -99,15 +99,18 @@ class Followed(Occupancy):
         halves = rows.reshape(2, len(rows) // 2, -1)
         return np.asarray(np.einsum("ank,bnk->abn", halves, halves.conj()))
 
+    def seen_by(self, step: StateMap) -> Complex:
+        """Return K, with ``K K†`` the state in the basis of a map's matrix."""
+        return np.asarray(self.state[step.states(self.system)].reshape(len(step.matrix), -1))
+
     def inputs(self, step: StateMap, excited: bool) -> tuple[Complex, Real]:
         """Return the states that a map meets, as orthonormal columns, and their amplitudes.
 
         They include the likely strays; those with the map's ancilla in |e> only if `excited`.
         """
-        states = step.states(self.system)
-        kets = self.state[states].reshape(len(states), -1)
+        kets = self.seen_by(step)
         if self.strayed is not None:
-            strayed = self.strayed[states].sum(axis=1)
+            strayed = self.strayed[step.states(self.system)].sum(axis=1)
             strayed[self.system.cutoffs[step.mode] :] *= excited
             order = np.argsort(strayed, kind="stable")
             if len(likely := order[np.cumsum(strayed[order]) > _STRAYED_OUTSIDE]):

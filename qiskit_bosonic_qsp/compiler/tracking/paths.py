@@ -43,14 +43,13 @@ def after_noise(paths: Paths, straying: Straying, duration: float) -> Paths:
     for (memory, kind), kets in paths.items():
         if kind is not Kind.LOST:
             evolve = straying.shed if kind is Kind.EXACT else straying.moved
-            roots = np.sqrt(np.abs(evolve(weights_of(kets), duration)), dtype=complex)
-            pairs.append(((memory, Kind.STRAYED), roots[:, None]))
+            pairs.append(((memory, Kind.STRAYED), _roots(evolve(weights_of(kets), duration))))
     return joined(pairs)
 
 
 def stray(memory: int, kets: Complex, probability: float) -> tuple[Key, Complex]:
     """Return the path on which a fault of this probability leaves `kets`, without their phases."""
-    return (memory, Kind.STRAYED), np.sqrt(probability * weights_of(kets), dtype=complex)[:, None]
+    return (memory, Kind.STRAYED), _roots(probability * weights_of(kets))
 
 
 def hold_kets(paths: Paths) -> bool:
@@ -63,15 +62,24 @@ def weights_of(kets: Complex) -> Real:
     return np.asarray((np.abs(kets) ** 2).sum(axis=1))
 
 
+def populations_of(kets: Complex) -> Real:
+    """Return `weights_of`, with a sum of 1."""
+    return weights_of(kets) / float(np.linalg.norm(kets)) ** 2
+
+
 def fewest(kets: Complex) -> Complex:
     """Return the same mixture with as few kets as it takes, the likeliest first."""
     vectors, weights, _ = np.linalg.svd(kets, full_matrices=False)
     return np.asarray((vectors * weights)[:, weights > 1e-7 * weights[0]])
 
 
+def _roots(populations: Real) -> Complex:
+    return np.sqrt(np.abs(populations), dtype=complex)[:, None]
+
+
 def _mixed(parts: list[Complex], kind: Kind) -> Complex:
     if len(parts) == 1:
         return parts[0]
     if kind is Kind.STRAYED:
-        return np.sqrt(weights_of(np.hstack(parts)), dtype=complex)[:, None]
+        return _roots(weights_of(np.hstack(parts)))
     return fewest(np.hstack(parts))[:, : MOST_LOST_KETS if kind is Kind.LOST else None]

@@ -11,6 +11,8 @@ from qiskit_bosonic_qsp.device.noise import jumps_of
 from qiskit_bosonic_qsp.program.native import Read
 from qiskit_bosonic_qsp.program.program import Step
 from qiskit_bosonic_qsp.program.steps import Table
+from qiskit_bosonic_qsp.pulses.blocks import unitary
+from qiskit_bosonic_qsp.pulses.operations import Evolution, Wait
 
 
 class Readouts:
@@ -41,9 +43,9 @@ class Readouts:
     def _phases(self, ancilla: int) -> Complex:
         system = system_of(self._device)
         shifts, readout = readout_operations(self._device, ancilla, None)
-        excited = system.number(f"ancilla{ancilla}") > 0
-        angles = -2 * np.pi * self.duration * system.energies()
-        for where, turns in ((True, shifts), (excited, readout.frames[1])):
-            for turn in turns:
-                angles = angles + where * turn.angle * system.number(turn.subsystem)
-        return np.asarray(np.exp(1j * angles))
+
+        def factors(*operations: Evolution) -> Complex:
+            return np.asarray(np.prod([unitary(system, o).diagonal() for o in operations], axis=0))
+
+        ground, excited = (factors(Wait(readout.duration), *shifts, *f) for f in readout.frames)
+        return np.asarray(np.where(system.number(f"ancilla{ancilla}") > 0, excited, ground))

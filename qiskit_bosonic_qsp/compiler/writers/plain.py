@@ -64,8 +64,7 @@ def gaussian_pulses(setting: Setting, step: Gaussian) -> Stretch:
     pulses = limited_pulses(envelope, kick.area, drive_limit(device, kick.channel)[1])
     duration = len(pulses) * envelope.duration
     # A displacement adds photons as it goes, which `levels` covers unless the state was followed.
-    alpha = -0.5j * kick.area if len(modes) == 1 else 0j
-    turns = tuple(_kerr_turn(setting, m, duration / 2, alpha) for m in modes)
+    turns = tuple(_kerr_turn(setting, m, duration / 2, step.alpha) for m in modes)
     stretch.turn_modes(modes, turns)
     stretch.play(pulses, kick.channel)
     stretch.turn_modes(modes, turns)

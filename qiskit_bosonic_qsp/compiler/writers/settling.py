@@ -46,7 +46,7 @@ def settling_pulses(
     for mode, miss in misses.items():
         turns.turn_modes([mode], [_miss(setting, mode, owed[mode])[0]])
         if miss > threshold:
-            give_up(mode, miss, _is_blocked(setting, mode))
+            give_up(mode, miss, _is_blocked(Sequencer(setting, (mode,))))
     return [*stretches, turns]
 
 
@@ -59,14 +59,15 @@ def owed_after(owed: tuple[float, ...], stretch: Stretch) -> tuple[float, ...]:
 
 
 def _undoing(setting: Setting, mode: int, threshold: float) -> Stretch:
-    if _miss(setting, mode, setting.owed[mode])[1] <= threshold or _is_blocked(setting, mode):
-        return Stretch(setting)
-    sequencer = Sequencer(setting, (mode,))
-    return sequencer.gate(np.ones(sequencer.photons.shape[1], dtype=complex))
+    if _miss(setting, mode, setting.owed[mode])[1] > threshold:
+        sequencer = Sequencer(setting, (mode,))
+        if not _is_blocked(sequencer):
+            return sequencer.gate(np.ones(sequencer.photons.shape[1], dtype=complex))
+    return Stretch(setting)
 
 
-def _is_blocked(setting: Setting, mode: int) -> bool:
-    return bool(Sequencer(setting, (mode,)).stretch().needs & setting.excited)
+def _is_blocked(sequencer: Sequencer) -> bool:
+    return bool(sequencer.stretch().needs & sequencer.setting.excited)
 
 
 def _miss(setting: Setting, mode: int, owed: float) -> tuple[float, float]:

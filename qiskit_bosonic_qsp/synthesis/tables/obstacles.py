@@ -24,13 +24,12 @@ def check_modes_differ(controls: Controls, target: Target) -> None:
         here, there = pair[1:, :-1], pair[:-1, 1:]
         turn = np.angle((here.conj() * there).sum(axis=tuple(range(here.ndim - 1))))
         if np.abs(here * np.exp(1j * turn) - there).max() > 1e-9:
+            kerr = f" {_OWN_KERR}" if any(controls.system.kerr) else ""
             raise SynthesisError(
                 "It is impossible with these couplings: two modes have the same always-on chi on "
                 "the ancilla, which therefore feels only their total photon number. Mark a "
                 "coupling switchable, give the modes different chi, give the mode an ancilla of "
-                "its own, or promise that the other mode is empty (1 in `levels`)."
-                + f" {_OWN_KERR}"
-                * any(controls.system.kerr)
+                f"its own, or promise that the other mode is empty (1 in `levels`).{kerr}"
             )
 
 
