@@ -6,12 +6,32 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from qiskit_bosonic_qsp._typing import Integers, Real
 from qiskit_bosonic_qsp.device.channels import channel_name, parse_channel
+
+
+@dataclass(frozen=True)
+class Term:
+    """One static term of H/h: `rate`, in Hz, times the operator that `System.operator` builds.
+
+    Attributes:
+        name: The field of `Device` that holds the rate, such as ``"kerr"``.
+        subsystems: Those that it acts on, such as ``("ancilla0", "mode1")``.
+        orders: For each subsystem, the k of its factor ``a†^k a^k / k!``. Any diagonal operator is
+            a sum of such products. Empty for an exchange of quanta, which is not diagonal.
+        coupler: The channel that must be on for the term to act; None if it always acts.
+    """
+
+    name: str
+    subsystems: tuple[str, ...]
+    rate: float
+    orders: tuple[int, ...]
+    coupler: str | None = None
 
 
 @dataclass(frozen=True)
@@ -117,30 +137,54 @@ class System:
             not self.switched[ancilla][mode] or channel_name("coupler", ancilla, mode) in couplers
         )
 
+    def terms(self) -> tuple[Term, ...]:
+        """Return every static term, also those whose rate is 0. All else derives from this list."""
+        modes = [f"mode{m}" for m in range(self.num_modes)]
+        terms = [Term("kerr", (mode,), self.kerr[m], (2,)) for m, mode in enumerate(modes)]
+        for m, n in combinations(range(self.num_modes), 2):
+            rate = self.cross_kerr[m][n] if self.cross_kerr else 0.0
+            terms.append(Term("cross_kerr", (modes[m], modes[n]), rate, (1, 1)))
+        for j, detuning in enumerate(self.ancilla_detuning or (0.0,) * self.num_ancillas):
+            terms.append(Term("anharmonicity", (f"ancilla{j}",), self.anharmonicity[j], (2,)))
+            terms.append(Term("ancilla_detuning", (f"ancilla{j}",), detuning, (1,)))
+        for j, m in np.ndindex(self.num_ancillas, self.num_modes):
+            pair, coupler = (f"ancilla{j}", modes[m]), next(iter(self.couplers(j, [m])), None)
+            if self.is_dispersive:
+                terms.append(Term("chi", pair, self.coupling[j][m], (1, 1), coupler))
+                terms.append(Term("chi_prime", pair, self.chi_prime[j][m], (1, 2), coupler))
+            else:
+                terms.append(Term("coupling", pair, self.coupling[j][m], (), coupler))
+        return tuple(terms)
+
+    def acting(self, couplers: Sequence[str] = ()) -> list[Term]:
+        """Return the terms that have a rate and act while the named couplers are on."""
+        return [term for term in self.terms() if term.rate and term.coupler in (None, *couplers)]
+
+    def diagonal(self, term: Term) -> Real:
+        """Return the diagonal of a term's operator, without the rate."""
+        values = np.full(self.dim, float(bool(term.orders)))
+        for subsystem, order in zip(term.subsystems, term.orders, strict=False):
+            for k in range(order):
+                values = values * (self.number(subsystem) - k) / (k + 1)
+        return values
+
+    def operator(self, term: Term) -> csr_array:
+        """Return a term's operator, without the rate: the derivative of H/h by that rate."""
+        if term.orders:
+            return csr_array(diags_array(self.diagonal(term).astype(complex)))
+        exchange = self.drive(str(term.coupler))
+        return csr_array(exchange + exchange.conj().T)
+
     def energies(self, couplers: Sequence[str] = ()) -> Real:
         """Return the diagonal of H/h while the named couplers are on."""
-        modes, ancillas = np.split(self.occupations, [self.num_modes])
-        pairs = modes * (modes - 1) / 2
-        total = self.kerr @ pairs + self.anharmonicity @ (ancillas * (ancillas - 1) / 2)
-        if self.ancilla_detuning:
-            total = total + self.ancilla_detuning @ ancillas
-        if self.cross_kerr:
-            total = total + (modes * (np.triu(self.cross_kerr) @ modes)).sum(axis=0)
-        if self.is_dispersive:
-            for j, m in np.ndindex(self.num_ancillas, self.num_modes):
-                if self.is_on(j, m, couplers):
-                    shift = self.coupling[j][m] * modes[m] + self.chi_prime[j][m] * pairs[m]
-                    total = total + shift * ancillas[j]
-        return np.asarray(total, dtype=float)
+        parts = (term.rate * self.diagonal(term) for term in self.acting(couplers))
+        return sum(parts, np.zeros(self.dim))
 
     def hamiltonian(self, couplers: Sequence[str] = ()) -> csr_array:
         """Return the undriven H/h while the named couplers are on."""
-        total = csr_array(diags_array(self.energies(couplers).astype(complex)))
-        for coupler in () if self.is_dispersive else couplers:
-            _, (j, m) = parse_channel(coupler)
-            exchange = self.coupling[j][m] * self.drive(coupler)
-            total = csr_array(total + exchange + exchange.conj().T)
-        return total
+        diagonal = csr_array(diags_array(self.energies(couplers).astype(complex)))
+        exchanges = (t.rate * self.operator(t) for t in self.acting(couplers) if not t.orders)
+        return csr_array(sum(exchanges, diagonal))
 
     def charges(self, channel: str) -> dict[str, int]:
         """Return how many quanta a channel's operator adds to each subsystem."""

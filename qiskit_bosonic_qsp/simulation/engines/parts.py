@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields, replace
-from itertools import combinations
 
 import numpy as np
 
@@ -88,14 +87,8 @@ def positions_of(system: System, channel: str) -> set[int]:
 def parts_of(system: System, couplers: Sequence[str], channels: Sequence[str]) -> list[Part]:
     """Return the parts that no term of the Hamiltonian joins under these controls."""
     present = [p for p, size in enumerate(system.dims) if size > 1]
-    if not system.is_dispersive:
-        return [Part.of(system, present)]
     links = [positions_of(system, channel) for channel in channels]
-    for j, m in np.ndindex(system.num_ancillas, system.num_modes):
-        if (system.coupling[j][m] or system.chi_prime[j][m]) and system.is_on(j, m, couplers):
-            links.append({m, system.num_modes + j})
-    if table := system.cross_kerr:
-        links += [{m, n} for m, n in combinations(range(system.num_modes), 2) if table[m][n]]
+    links += [set(map(system.position, term.subsystems)) for term in system.acting(couplers)]
     groups = [{p} for p in present]
     for link in links:
         if joined := [group for group in groups if group & link]:
