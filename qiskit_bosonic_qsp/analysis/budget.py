@@ -8,11 +8,11 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qiskit_bosonic_qsp._progress import progress_bar
-from qiskit_bosonic_qsp.analysis.fidelity import Comparison, Measured
+from qiskit_bosonic_qsp.analysis.fidelity import Comparison, Errors
+from qiskit_bosonic_qsp.backend.simulate import settings_of
 from qiskit_bosonic_qsp.device.device import Device
 from qiskit_bosonic_qsp.device.noise import Jump, jumps_of
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
-from qiskit_bosonic_qsp.simulation.simulator import Settings
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,28 +59,27 @@ def error_budget(
     The circuit is compiled once, for `device`, and each source acts on those same pulses. With
     `initial_state`, the budget is that of the state fidelity for this one input.
     """
-    progress = options.get("progress", True)
-    settings = Settings.checked(engine, solver_options=solver_options, progress=progress)
-    comparison = Comparison(
-        circuit, device, settings, options, target=target, code=code, initial_state=initial_state
-    )
-    clean, jumps = device.noiseless(), jumps_of(device)
-    runs: dict[str, tuple[Device, Sequence[Jump]]] = {"none": (clean, ())}
+    settings = settings_of(engine, solver_options, options)
+    comparison = Comparison(circuit, device, settings, options, target, code, initial_state)
+    noiseless, jumps = device.noiseless(), jumps_of(device)
+    runs: dict[str, tuple[Device, Sequence[Jump]]] = {"none": (noiseless, ())}
     for source in dict.fromkeys(jump.source for jump in jumps):
-        runs[source] = clean, [jump for jump in jumps if jump.source == source]
+        runs[source] = noiseless, [jump for jump in jumps if jump.source == source]
     for field in ("assignment_error", "reset_error"):
         if np.any(value := getattr(device, field)):
-            runs[field.replace("_", " ")] = clean.replace(**{field: value}), ()
-    if device != clean:
+            runs[field.replace("_", " ")] = noiseless.replace(**{field: value}), ()
+    if device != noiseless:
         runs["all"] = device, jumps
-    found: dict[str, Measured] = {}
-    with progress_bar("Error budget", "runs", total=len(runs), show=progress) as bar:
+    found: dict[str, Errors] = {}
+    with progress_bar("Error budget", "runs", total=len(runs), show=settings.progress) as bar:
         for name, (variant, acting) in runs.items():
             found[name] = comparison.measure(variant, acting, watch=len(found) == len(runs) - 1)
             bar.update()
-    base = found.pop("none")
-    whole = found.pop("all", base)
-    leakage = min(max(base.leaked, 0.0), base.infidelity)
-    shares = {"coherent": base.infidelity - leakage, "leakage": leakage}
-    shares |= {cause: max(run.infidelity - base.infidelity, 0.0) for cause, run in found.items()}
-    return ErrorBudget(whole.infidelity, shares, min(whole.accepted, 1.0), whole.excited)
+    noise_free = found.pop("none")
+    overall = found.pop("all", noise_free)
+    leakage = min(max(noise_free.leaked, 0.0), noise_free.infidelity)
+    shares = {"coherent": noise_free.infidelity - leakage, "leakage": leakage}
+    shares |= {
+        cause: max(run.infidelity - noise_free.infidelity, 0.0) for cause, run in found.items()
+    }
+    return ErrorBudget(overall.infidelity, shares, min(overall.accepted, 1.0), overall.excited)

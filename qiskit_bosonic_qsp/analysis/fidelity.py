@@ -12,7 +12,8 @@ from scipy.linalg import orth
 from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.analysis.inputs import Inputs, compiled_with_inputs
 from qiskit_bosonic_qsp.analysis.reference import TARGET_CURE, reference_schedule
-from qiskit_bosonic_qsp.backend.result import visible
+from qiskit_bosonic_qsp.backend.result import merged_by_clbits
+from qiskit_bosonic_qsp.backend.simulate import settings_of
 from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.device.noise import Jump, jumps_of
 from qiskit_bosonic_qsp.device.system import System
@@ -30,6 +31,9 @@ from qiskit_bosonic_qsp.simulation.branching.runner import (
 )
 from qiskit_bosonic_qsp.simulation.branching.states import Kets
 from qiskit_bosonic_qsp.simulation.simulator import Settings, Simulator
+
+# Amplitudes below this are rounding errors of the exact reference.
+_ROUNDING = 1e-8
 
 
 def average_gate_fidelity(
@@ -71,15 +75,14 @@ def average_gate_fidelity(
         >>> round(average_gate_fidelity(circuit, presets.ideal(4)), 12)
         1.0
     """
-    progress = options.get("progress", True)
-    settings = Settings.checked(engine, solver_options=solver_options, progress=progress)
-    comparison = Comparison(circuit, device, settings, options, target=target, code=code)
+    settings = settings_of(engine, solver_options, options)
+    comparison = Comparison(circuit, device, settings, options, target, code)
     return 1 - comparison.measure(device, jumps_of(device), watch=True).infidelity
 
 
 @dataclass(frozen=True)
-class Measured:
-    """The outcome of one comparison.
+class Errors:
+    """The errors found in one simulation.
 
     Attributes:
         leaked: The population that was reset from, or ends in, an ancilla's levels above e.
@@ -102,12 +105,12 @@ class Comparison:
         device: Device,
         settings: Settings,
         options: dict[str, Any],
-        *,
         target: Any,
         code: Any,
         initial_state: Any = None,
     ) -> None:
-        self._system, self._settings = system_of(device), settings
+        system = system_of(device)
+        self._system, self._settings = system, settings
         if isinstance(circuit, Schedule) and target is None:
             raise ValueError(f"A Schedule does not say what it is meant to do. {TARGET_CURE}")
         reference = reference_schedule(circuit if target is None else target, device)
@@ -117,51 +120,56 @@ class Comparison:
         )
         check_state_size(self._system, bool(jumps_of(device)), self._inputs.size)
         ideal = _paths(Simulator(reference, reference.device, Settings()), reference, self._inputs)
-        self._meant_excited = self._excited(range(device.num_ancillas), ideal)
+        self._ideal_excitation = _above(0, system, range(device.num_ancillas), ideal)
         spans = (step for step in op.walk(self._schedule.operations) if isinstance(step, op.Span))
         mapped = sorted({span.ancilla for span in spans if span.ancilla is not None})
-        outputs = [device.num_modes + j for j in mapped if self._excited([j], ideal) > 1e-9]
+        outputs = [device.num_modes + j for j in mapped if _above(0, system, [j], ideal) > 1e-9]
         self._table = split_indices(self._system.dims, [*range(device.num_modes), *outputs])
         self._ideal = {
-            path.memory: _principal(path.state.factor(self._table))
+            path.memory: _without_null_space(path.state.factor(self._table))
             for path in ideal
             if isinstance(path.state, Kets)
         }
 
-    def measure(self, device: Device, jumps: Sequence[Jump], *, watch: bool) -> Measured:
+    def measure(self, device: Device, jumps: Sequence[Jump], *, watch: bool) -> Errors:
         """Play the schedule on `device`, with these jumps in place of its own."""
         simulator = Simulator(self._schedule, device, self._settings, jumps)
-        paths = _paths(
-            simulator, self._schedule, self._inputs, leaks := _Leaks(device), watch=watch
-        )
-        leaks.count(ancillas := range(device.num_ancillas), paths)
+        system, ancillas, leaked = self._system, range(device.num_ancillas), 0.0
+
+        def count_leakage(steps: Sequence[Step], paths: Sequence[Path]) -> None:
+            nonlocal leaked
+            # A reset would hide the population above e from the final state.
+            if isinstance(steps[0], op.Reset):
+                leaked += _above(1, system, [steps[0].ancilla], paths)
+
+        paths = _paths(simulator, self._schedule, self._inputs, count_leakage, watch=watch)
+        leaked += _above(1, system, ancillas, paths)
         heralds = (bits for name, bits in self._schedule.registers if name.rstrip("_") == REGISTER)
         failed = sum(1 << bit for bits in heralds for bit in bits if bit >= self._num_clbits)
-        passed = visible((path for path in paths if not path.memory & failed), self._num_clbits)
+        passed = merged_by_clbits(
+            (path for path in paths if not path.memory & failed), self._num_clbits
+        )
         accepted = sum(path.probability for path in passed)
         if not accepted:
             raise ValueError("No run passes the heralds, so there is no state to compare.")
-        excited = max(self._excited(ancillas, passed) / accepted - self._meant_excited, 0.0)
+        excited = max(_above(0, system, ancillas, passed) / accepted - self._ideal_excitation, 0.0)
         wanted = [path for path in passed if path.memory in self._ideal]
         error = max(1 - sum(map(self._root_fidelity, wanted)) ** 2 / accepted, 0.0)
         weight = self._inputs.size / (self._inputs.size + 1)
         if self._inputs.are_levels:
-            return Measured(weight * error, weight * leaks.total, accepted, excited)
+            return Errors(weight * error, weight * leaked, accepted, excited)
         if self._inputs.size > 1:
-            strayed = max(1 - sum(map(self._among_outputs, wanted)) / accepted, 0.0)
-            error = weight * error + (1 - weight) * strayed
-        return Measured(error, leaks.total, accepted, excited)
+            outside = max(1 - sum(map(self._population_in_outputs, wanted)) / accepted, 0.0)
+            error = weight * error + (1 - weight) * outside
+        return Errors(error, leaked, accepted, excited)
 
     def _root_fidelity(self, path: Path) -> float:
         overlaps = np.linalg.eigvalsh(path.state.seen_from(self._table, self._ideal[path.memory]))
         return float(np.sqrt(np.maximum(overlaps, 0)).sum())
 
-    def _among_outputs(self, path: Path) -> float:
-        outputs = orth(self._ideal[path.memory].reshape(len(self._table), -1), 1e-8)
+    def _population_in_outputs(self, path: Path) -> float:
+        outputs = orth(self._ideal[path.memory].reshape(len(self._table), -1), _ROUNDING)
         return float(np.vdot(outputs, path.state.marginal(self._table) @ outputs).real)
-
-    def _excited(self, ancillas: Iterable[int], paths: Sequence[Path]) -> float:
-        return _above(0, self._system, ancillas, paths)
 
 
 def _paths(
@@ -173,7 +181,9 @@ def _paths(
 ) -> list[Path]:
     run = partial(simulator.watched, cutoffs=not inputs.are_levels) if watch else simulator.exact
     try:
-        return visible(run(schedule.operations, inputs.state, *observers), schedule.num_clbits)
+        return merged_by_clbits(
+            run(schedule.operations, inputs.state, *observers), schedule.num_clbits
+        )
     except TooManyBranchesError as error:
         raise ValueError(f"{error} A fidelity needs them all: measure less.") from None
 
@@ -184,21 +194,7 @@ def _above(level: int, system: System, ancillas: Iterable[int], paths: Sequence[
     return float(populations_of(paths)[above].sum())
 
 
-def _principal(factor: Complex) -> Complex:
+def _without_null_space(factor: Complex) -> Complex:
     """Drop the directions that a state lacks, since a square root would magnify their rounding."""
     vectors, weights, _ = np.linalg.svd(factor, full_matrices=False)
-    return np.asarray((vectors * weights)[:, weights > 1e-8 * weights[0]])
-
-
-class _Leaks:
-    """An observer that adds up the population above e, before resets hide it."""
-
-    def __init__(self, device: Device) -> None:
-        self._system, self.total = system_of(device), 0.0
-
-    def __call__(self, steps: Sequence[Step], paths: Sequence[Path]) -> None:
-        if isinstance(steps[0], op.Reset):
-            self.count([steps[0].ancilla], paths)
-
-    def count(self, ancillas: Sequence[int], paths: Sequence[Path]) -> None:
-        self.total += _above(1, self._system, ancillas, paths)
+    return np.asarray((vectors * weights)[:, weights > _ROUNDING * weights[0]])

@@ -11,6 +11,7 @@ from qiskit import QuantumCircuit
 from qiskit_bosonic_qsp._checks import whole_number
 from qiskit_bosonic_qsp._typing import Real
 from qiskit_bosonic_qsp.backend.schedules import schedule_for
+from qiskit_bosonic_qsp.backend.simulate import settings_of
 from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.device.noise import jumps_of
 from qiskit_bosonic_qsp.pulses import operations as op
@@ -18,9 +19,10 @@ from qiskit_bosonic_qsp.pulses.schedule import Schedule
 from qiskit_bosonic_qsp.pulses.timeline import timeline
 from qiskit_bosonic_qsp.simulation.branching import initial_states
 from qiskit_bosonic_qsp.simulation.branching.runner import Path, Step, populations_of
-from qiskit_bosonic_qsp.simulation.simulator import Settings, Simulator
+from qiskit_bosonic_qsp.simulation.simulator import Simulator
 
 _MOST_POINTS = 10**5
+# Marks the places in the program at which populations are recorded.
 _PROBE = op.Mark("", (), 0.0)
 
 
@@ -65,8 +67,7 @@ def population_history(
 
     `initial_state`, `engine`, `solver_options` and the compile options are those of `simulate`.
     """
-    system, progress = system_of(device), options.get("progress", True)
-    settings = Settings.checked(engine, solver_options=solver_options, progress=progress)
+    system, settings = system_of(device), settings_of(engine, solver_options, options)
     points = whole_number("points", points, 2, _MOST_POINTS)
     state = initial_states.initial_state(system, initial_state, bool(jumps_of(device)))
     schedule = schedule_for(circuit, device, options, initial_state)
@@ -97,7 +98,7 @@ def marginal(history: PopulationHistory, *positions: int) -> Real:
 
 
 def _pieces(operation: op.Operation, spacing: float) -> Iterator[op.Operation]:
-    """Cut an operation short, and forget its record so that branches do not pile up."""
+    """Split an operation at about `spacing`. Outcomes are dropped, so that branches merge."""
     if isinstance(operation, op.Drive):
         yield from op.split(operation, max(1, round(spacing / operation.dt)))
     elif isinstance(operation, op.Wait) and operation.duration:

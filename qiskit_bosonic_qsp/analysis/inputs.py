@@ -27,8 +27,8 @@ from qiskit_bosonic_qsp.simulation.branching.states import Kets
 from qiskit_bosonic_qsp.simulation.simulator import Settings, Simulator
 from qiskit_bosonic_qsp.synthesis.options import Options
 
-# An input counts as stated if no more of it than this misses the maps' rows, as by truncation.
-_MISSED = 1e-4
+# A state counts as an input of a map if at most this much of it lies outside, as by truncation.
+_OUTSIDE_INPUTS = 1e-4
 
 
 @dataclass(frozen=True)
@@ -125,41 +125,41 @@ def _stated_inputs(
         levels: How many of each mode are promised.
     """
     program = reference.operations
-    if opening and not any(isinstance(step, op.Span) for step in op.walk(program)):
-        reference = replace(reference, operations=(program := (opening, *program)))
     if not any(isinstance(step, op.Span) for step in op.walk(program)):
-        return None
+        if opening is None:
+            return None
+        reference = replace(reference, operations=(program := (opening, *program)))
     system = system_of(reference.device)
     basis = _lowest_levels(system, levels)
     size = basis.shape[1]
     if (first := _opening_span(program)) and first.ancilla is not None:
         ground, excited = split_indices(system.dims, [system.num_modes + first.ancilla])[:2]
         basis = np.hstack([basis, np.roll(basis, excited[0] - ground[0], axis=0)])
-    missed = np.zeros((basis.shape[1],) * 2, dtype=complex)
-    # What follows a map that every run meets is the circuit's own doing, for a watch to judge.
-    settled: set[int] = set()
+    outside = np.zeros((basis.shape[1],) * 2, dtype=complex)
+    # Only a mode's first map limits the inputs. The simulation warns if a later one is misused.
+    constrained: set[int] = set()
 
     def observe(steps: Sequence[Step], paths: Sequence[Path]) -> None:
-        if isinstance(steps[0], op.Span) and steps[0].mode not in settled:
+        if isinstance(steps[0], op.Span) and steps[0].mode not in constrained:
             if sum(path.probability for path in paths) > 1 - 1e-9:
-                settled.add(steps[0].mode)
+                constrained.add(steps[0].mode)
             table, kets = span_kets(steps[0], system)
             for path in paths:
                 assert isinstance(path.state, Kets)
                 parts = np.moveaxis(path.state.data[table], 2, -1)
                 parts = parts - np.tensordot(kets @ kets.conj().T, parts, 1)
-                images = parts.reshape(-1, len(missed))
-                missed[:] += len(missed) * images.conj().T @ images
+                images = parts.reshape(-1, len(outside))
+                outside[:] += len(outside) * images.conj().T @ images
 
     Simulator(reference, reference.device, Settings()).exact(
         program, entangled_state(basis), observe
     )
-    weights, vectors = np.linalg.eigh(missed)
-    if weights[0] > _MISSED or ((weights > _MISSED) & (weights < 0.5)).any():
+    weights, vectors = np.linalg.eigh(outside)
+    if weights[0] > _OUTSIDE_INPUTS or ((weights > _OUTSIDE_INPUTS) & (weights < 0.5)).any():
         raise ValueError(
             "The inputs of this circuit's maps do not tell which states it is meant for. "
             "Pass the states to average over as code=."
         )
-    kept = basis @ vectors[:, weights <= _MISSED]
+    kept = basis @ vectors[:, weights <= _OUTSIDE_INPUTS]
     unrestricted = kept.shape[1] == size and np.allclose(vectors[size:, :size], 0)
     return None if unrestricted else np.asarray(kept)

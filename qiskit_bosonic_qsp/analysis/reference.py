@@ -1,4 +1,4 @@
-"""What a circuit is meant to do, as a program of exact operators that owes nothing to synthesis."""
+"""What a circuit is meant to do, as exact operators that do not depend on any fit."""
 
 import math
 from collections.abc import Iterator

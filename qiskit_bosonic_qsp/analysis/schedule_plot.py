@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from itertools import groupby
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -28,11 +28,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_HALF_HEIGHT = 0.42
-_MOST_LABELS = 12
+# A signal's peak, where rows are 1 apart; and the number of labels that fit side by side.
+_HALF_HEIGHT, _MOST_LABELS = 0.42, 12
 # The width of a cut wait, over that of all that is drawn to scale.
 _CUT_SHARE = 0.12
-_OPENS, _CLOSES = op.Mark("", (), 0.0), op.Mark("", (), 1.0)
+_BRANCH_START, _BRANCH_END = op.Mark("", (), 0.0), op.Mark("", (), 1.0)
 
 
 def plot_schedule(schedule: Schedule, *, ax: Axes | None = None) -> Figure:
@@ -43,7 +43,7 @@ def plot_schedule(schedule: Schedule, *, ax: Axes | None = None) -> Figure:
     with their length.
     """
     check_schedule(schedule)
-    events = list(timeline(tuple(_laid_out(schedule.operations))))
+    events = list(timeline(tuple(_flattened(schedule.operations))))
     signals = [signal for event in events for signal in _signals(event.operation)]
     read = (e.operation.ancilla for e in events if isinstance(e.operation, op.Readout))
     used = {*(signal.channel for signal in signals), *(f"ancilla{j}" for j in read)}
@@ -56,11 +56,11 @@ def plot_schedule(schedule: Schedule, *, ax: Axes | None = None) -> Figure:
     kicked = {signal.channel for signal in signals if isinstance(signal, op.Kick)}
 
     figure, ax = figure_and_axes(ax, 9.0, 1.3 + 1.05 * len(channels))
-    clock = _Clock(schedule, events, ax)
-    painter = _Painter(schedule, ax, clock, channels, peaks)
+    axis = _TimeAxis(schedule, events, ax)
+    painter = _Painter(schedule, ax, axis, channels, peaks)
     painter.signals(events)
     painter.annotations(events)
-    clock.mark_cuts(ax)
+    axis.mark_cuts(ax)
     scales = (
         f"\n±{peak:.2g} rad" if name in kicked else f"\n±{with_unit(float(f'{peak:.3g}'), 'Hz')}"
         for name, peak in peaks.items()
@@ -83,7 +83,7 @@ def _signals(operation: op.Operation) -> tuple[op.Play | op.Kick, ...]:
     return (operation,) if isinstance(operation, op.Kick) else ()
 
 
-class _Clock:
+class _TimeAxis:
     """The time axis, on which long waits are cut short."""
 
     def __init__(self, schedule: Schedule, events: list[Event], ax: Axes) -> None:
@@ -122,7 +122,7 @@ class _Clock:
 
 
 def _long_waits(schedule: Schedule, events: list[Event]) -> list[tuple[float, float]]:
-    """Return the start and end of each wait that dwarfs the pulses, and is no part of a gate."""
+    """Return the start and end of each wait that is too long to be part of a gate."""
     timed = [
         event for event in events if op.duration_of(event.operation) or _signals(event.operation)
     ]
@@ -146,11 +146,11 @@ class _Painter:
         self,
         schedule: Schedule,
         ax: Axes,
-        clock: _Clock,
+        axis: _TimeAxis,
         channels: list[str],
         peaks: dict[str, float],
     ) -> None:
-        self._system, self._ax, self._clock = system_of(schedule.device), ax, clock
+        self._system, self._ax, self._axis = system_of(schedule.device), ax, axis
         self._rows = {name: -index for index, name in enumerate(channels)}
         self._peaks = peaks
 
@@ -158,8 +158,8 @@ class _Painter:
         for row in self._rows.values():
             self._ax.axhline(row, color=GREY, linewidth=0.5, zorder=1)
         for event in events:
-            operation, start = event.operation, self._clock.place(event.start)
-            end = self._clock.place(event.start + op.duration_of(operation))
+            operation, start = event.operation, self._axis.place(event.start)
+            end = self._axis.place(event.start + op.duration_of(operation))
             for signal in _signals(operation):
                 self._pulse(event, signal, start, end)
             if isinstance(operation, op.Drive | op.Wait):
@@ -181,37 +181,28 @@ class _Painter:
         values = scale * np.array(pulse.samples if isinstance(pulse, op.Play) else [pulse.area])
         row = self._rows[pulse.channel]
         for part, color, label in ((values.real, BLUE, "I"), (values.imag, ORANGE, "Q")):
+            style: dict[str, Any] = {"color": color, "label": label}
             if isinstance(pulse, op.Kick):
-                self._ax.plot(
-                    [start] * 2,
-                    [row, row + part[0]],
-                    "-o",
-                    color=color,
-                    label=label,
-                    ms=3,
-                    markevery=[1],
-                )
-                continue
-            edges = np.linspace(start, end, len(part) + 1)
-            self._ax.stairs(
-                row + part, edges, baseline=row, fill=True, color=color, alpha=0.7, label=label
-            )
+                self._ax.plot([start] * 2, [row, row + part[0]], "-o", ms=3, markevery=[1], **style)
+            else:
+                edges = np.linspace(start, end, len(part) + 1)
+                self._ax.stairs(row + part, edges, baseline=row, fill=True, alpha=0.7, **style)
 
     def annotations(self, events: list[Event]) -> None:
         opened: list[float] = []
         named = []
         for event in events:
-            now = self._clock.place(event.start)
-            if event.operation is _OPENS:
+            now = self._axis.place(event.start)
+            if event.operation is _BRANCH_START:
                 opened.append(now)
-            elif event.operation is _CLOSES and (start := opened.pop()) < now:
+            elif event.operation is _BRANCH_END and (start := opened.pop()) < now:
                 span = self._ax.axvspan(start, now, label="conditional")
                 span.set(facecolor="none", edgecolor="#d5d9e0", hatch="//", zorder=0)
             elif isinstance(event.operation, op.Mark) and event.operation.label:
                 named.append((now, event.operation.label))
         if len(named) > _MOST_LABELS:
             return
-        width = self._clock.place(self._clock.duration)
+        width = self._axis.place(self._axis.duration)
         ends = [start for start, _ in named[1:]] + [width]
         for (start, label), end in zip(named, ends, strict=False):
             self._ax.axvline(start, color=GREY, linewidth=0.6, linestyle=":")
@@ -219,13 +210,13 @@ class _Painter:
                 self._ax.text(start, 0.72, f" {literal(label)}", color=GREY, va="top", zorder=4)
 
 
-def _laid_out(operations: Iterable[op.Operation]) -> Iterator[op.Operation]:
+def _flattened(operations: Iterable[op.Operation]) -> Iterator[op.Operation]:
     """Replace each branch by its bodies, between marks."""
     for operation in operations:
         if isinstance(operation, op.Repeat):
-            yield op.Repeat(operation.count, tuple(_laid_out(operation.body)))
+            yield op.Repeat(operation.count, tuple(_flattened(operation.body)))
         elif isinstance(operation, op.If | op.While):
             for body in (operation.body, getattr(operation, "orelse", ())):
-                yield from (_OPENS, *_laid_out(body), _CLOSES)
+                yield from (_BRANCH_START, *_flattened(body), _BRANCH_END)
         elif not isinstance(operation, op.Break | op.Continue):
             yield operation

@@ -27,8 +27,8 @@ if TYPE_CHECKING:
     from matplotlib.cm import ScalarMappable
     from matplotlib.figure import Figure
 
-_VISIBLE = 1e-3
-_MOST_CURVES = 6
+# A level below this share of the largest population cannot be seen, nor more bands told apart.
+_VISIBLE, _MOST_CURVES = 1e-3, 6
 
 
 def plot_wigner(

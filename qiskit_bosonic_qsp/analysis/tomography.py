@@ -40,7 +40,9 @@ from qiskit_bosonic_qsp.synthesis.options import OPTION_NAMES, Options
 from qiskit_bosonic_qsp.transpiler.compile import compile_schedule
 
 _MOST_DISPLACEMENTS = 10**4
+# More excitation than this is the circuit's doing, and no longer that of noise.
 _EXCITED = 0.1
+# The edge of a scan is checked against the cutoff in this many directions.
 _DIRECTIONS = 16
 
 
@@ -115,7 +117,9 @@ def wigner_tomography(
     if parsed.levels is not None:
         levels = _reached_levels(system, mode, outermost, paths, parsed.tolerance)
     compiling.update(levels=levels, herald=False)
-    pulses = _Pulses(result.schedule.device.replace(cutoff=device.cutoff), mode, compiling)
+    pulses = _MeasurementPulses(
+        result.schedule.device.replace(cutoff=device.cutoff), mode, compiling
+    )
     parity_map, readout = pulses.parity()
 
     # What the parity map leaves uncoupled from the mode cannot change its outcome.
@@ -128,26 +132,26 @@ def wigner_tomography(
 
     jumps = part.own(jumps_of(device))
     backward = Backward(result.engine, part, jumps, options.get("solver_options"))
-    reads_odd = np.diag(_chances_of_one(device, readout)[table[:, 0]]).astype(complex)
+    reads_odd = np.diag(_probabilities_of_one(device, readout)[table[:, 0]]).astype(complex)
     reads_odd = backward.before(part.share(parity_map), reads_odd)
 
     # If the measurement ignores the mode's phase, turning the state stands for turning α.
     offsets = np.subtract.outer(part.number(f"mode{mode}"), part.number(f"mode{mode}"))
-    shared = np.abs(reads_odd[offsets != 0]).max(initial=0) < 1e-12
+    symmetric = np.abs(reads_odd[offsets != 0]).max(initial=0) < 1e-12
     flat = points.ravel()
-    displacements, which = _distinct(np.abs(flat) if shared else flat)
-    angles = np.angle(flat) if shared else np.zeros(len(flat))
+    displacements, which = _distinct(np.abs(flat) if symmetric else flat)
+    angles = np.angle(flat) if symmetric else np.zeros(len(flat))
     odd = np.empty(len(flat))
     with progress_bar("Tomography", "pulses", total=len(which), show=parsed.progress) as bar:
         for alpha, chosen in zip(displacements, which, strict=True):
             run = pulses.displacement(-alpha, quiet=alpha != displacements[-1])
             terms = backward.before(part.share(run), reads_odd) * state
-            odd[chosen] = _turned_sums(terms, offsets, angles[chosen])
+            odd[chosen] = _rotated_sums(terms, offsets, angles[chosen])
             bar.update()
     return _measured((2 / math.pi * (1 - 2 * odd)).reshape(points.shape), points)
 
 
-class _Pulses:
+class _MeasurementPulses:
     """Compiles the steps of the measurement of one mode."""
 
     def __init__(self, device: Device, mode: int, options: dict[str, Any]) -> None:
@@ -261,13 +265,13 @@ def _reached_levels(
     return levels
 
 
-def _chances_of_one(device: Device, readout: op.Readout) -> Real:
+def _probabilities_of_one(device: Device, readout: op.Readout) -> Real:
     """Return the probability that each basis state is recorded as 1."""
     every_state = Kets(np.ones((system_of(device).dim, 1, 1), dtype=complex))
     return Instruments(device, device.cutoffs).outcomes(readout, every_state)[1].populations
 
 
-def _turned_sums(terms: Complex, offsets: Integers, angles: Real) -> Real:
+def _rotated_sums(terms: Complex, offsets: Integers, angles: Real) -> Real:
     """Return ``Σ terms exp(-i angle offsets)`` for each angle; `terms` is Hermitian."""
     lower = offsets >= 0
     harmonics = np.zeros(offsets.max() + 1, dtype=complex)

@@ -12,7 +12,7 @@ from qiskit.transpiler import Target
 
 from qiskit_bosonic_qsp._checks import known_options, whole_number
 from qiskit_bosonic_qsp._limits import MAX_SHOTS
-from qiskit_bosonic_qsp.backend.counts import data_of, fit_for_sampler, reported_bits
+from qiskit_bosonic_qsp.backend.counts import experiment_data, readable_by_sampler, reported_bits
 from qiskit_bosonic_qsp.backend.schedules import Playable, schedule_for
 from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.device.noise import jumps_of
@@ -48,7 +48,7 @@ class QumodeBackend(BackendV2):
         super().__init__(name="qumode_simulator", description=repr(device), backend_version="1")
         self._device = device
         self._target: tuple[Options, Any, Target] | None = None
-        self.set_options(**self._known(options))
+        self.set_options(**self._checked_options(options))
         Settings.checked(self.options.engine, solver_options=self.options.solver_options)
         _ = self.target
 
@@ -96,7 +96,7 @@ class QumodeBackend(BackendV2):
 
     def run(self, run_input: Playable | Sequence[Playable], **options: Any) -> JobV1:
         """Run circuits, lowered or not, or schedules. The job is done when this returns."""
-        settings = {**self.options, **self._known(options)}
+        settings = {**self.options, **self._checked_options(options)}
         programs = list(run_input) if isinstance(run_input, list | tuple) else [run_input]
         seed = settings["seed_simulator"]
         seeds = np.random.SeedSequence(None if seed is None else whole_number("seed", seed, 0))
@@ -116,10 +116,10 @@ class QumodeBackend(BackendV2):
         }
         found = Result.from_dict(result)
         for experiment, program in zip(found.results, programs, strict=True):
-            experiment.data = fit_for_sampler(experiment.data, program)
+            experiment.data = readable_by_sampler(experiment.data, program)
         return _FinishedJob(self, job_id, found)
 
-    def _known(self, options: dict[str, Any]) -> dict[str, Any]:
+    def _checked_options(self, options: dict[str, Any]) -> dict[str, Any]:
         renamed = {"seed_simulator" if key == "seed" else key: v for key, v in options.items()}
         known_options(renamed, list(self.options))
         return renamed
@@ -138,15 +138,15 @@ class QumodeBackend(BackendV2):
         if simulator.trajectories:
             records = [(path.memory, path.trajectories) for path in found]
         else:
-            chances = {path.memory: max(path.probability, 0.0) for path in found}
-            draws = rng.multinomial(shots, np.divide([*chances.values()], sum(chances.values())))
-            records = list(zip(chances, draws.tolist(), strict=True))
+            weights = {path.memory: max(path.probability, 0.0) for path in found}
+            draws = rng.multinomial(shots, np.divide([*weights.values()], sum(weights.values())))
+            records = list(zip(weights, draws.tolist(), strict=True))
         num_clbits, registers = reported_bits(program, schedule)
         return {
             "shots": shots,
             "success": True,
             "seed_simulator": options["seed_simulator"],
-            "data": data_of(records, num_clbits, rng if options["memory"] else None),
+            "data": experiment_data(records, num_clbits, rng if options["memory"] else None),
             "header": {
                 "name": getattr(program, "name", "schedule"),
                 "metadata": getattr(program, "metadata", {}),

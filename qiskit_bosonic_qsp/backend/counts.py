@@ -9,22 +9,23 @@ from qiskit.result.models import ExperimentResultData
 from qiskit_bosonic_qsp.backend.schedules import Playable
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 
+# How BackendEstimatorV2 names the register that it adds.
 _ESTIMATORS_REGISTER = "__c_"
 
 
-def data_of(
-    records: list[tuple[int, int]], num_clbits: int, shuffler: np.random.Generator | None
+def experiment_data(
+    records: list[tuple[int, int]], num_clbits: int, rng: np.random.Generator | None
 ) -> dict[str, Any]:
-    """Return the counts of (memory, shots) pairs, and with `shuffler` each shot's memory."""
+    """Return the counts of (memory, shots) pairs, and with `rng` each shot's memory."""
     if not num_clbits:
         return {}
     counts: Counter[str] = Counter()
     for memory, shots in sorted(records):
         counts.update({hex(memory & (1 << num_clbits) - 1): shots} if shots else {})
-    if shuffler is None:
+    if rng is None:
         return {"counts": dict(counts)}
     keys = list(counts)
-    order = shuffler.permutation(np.repeat(np.arange(len(keys)), list(counts.values())))
+    order = rng.permutation(np.repeat(np.arange(len(keys)), list(counts.values())))
     return {"counts": dict(counts), "memory": [keys[index] for index in order]}
 
 
@@ -43,7 +44,7 @@ def reported_bits(
     return schedule.num_clbits, schedule.registers
 
 
-def fit_for_sampler(data: ExperimentResultData, program: Playable) -> ExperimentResultData:
+def readable_by_sampler(data: ExperimentResultData, program: Playable) -> ExperimentResultData:
     """Return `data` such that `BackendSamplerV2` can read it.
 
     The sampler packs ``data.memory`` into as many bytes as the circuit's own registers need, which

@@ -1,4 +1,4 @@
-"""What a simulation found."""
+"""The result of a simulation: one final state for each value of the classical bits."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -17,7 +17,7 @@ from qiskit_bosonic_qsp.pulses.classical import Bits
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 from qiskit_bosonic_qsp.simulation.branching.runner import Path, merged, populations_of
 
-_SHOWN = 8
+_BRANCHES_SHOWN = 8
 
 
 class Branch:
@@ -88,7 +88,9 @@ class SimulationResult:
         self.schedule, self.engine = schedule, engine
         self.trajectories, self.dropped_probability = trajectories, dropped_probability
         self._system = system
-        self._paths = sorted(visible(paths, schedule.num_clbits), key=lambda path: path.memory)
+        self._paths = sorted(
+            merged_by_clbits(paths, schedule.num_clbits), key=lambda path: path.memory
+        )
         self.branches = {_key(p.memory, schedule): Branch(system, [p]) for p in self._paths}
 
     def mode_state(self, mode: int | None = None) -> DensityMatrix:
@@ -123,9 +125,9 @@ class SimulationResult:
         if self.dropped_probability > 1e-12:
             lines[0] += f", {self.dropped_probability:.1e} dropped"
         likeliest = sorted(self.branches.items(), key=lambda item: -item[1].probability)
-        lines += [f"  {key!r}: {branch!r}" for key, branch in likeliest[:_SHOWN] if key]
-        if len(likeliest) > _SHOWN:
-            lines.append(f"  and {len(likeliest) - _SHOWN} more")
+        lines += [f"  {key!r}: {branch!r}" for key, branch in likeliest[:_BRANCHES_SHOWN] if key]
+        if len(likeliest) > _BRANCHES_SHOWN:
+            lines.append(f"  and {len(likeliest) - _BRANCHES_SHOWN} more")
         return "\n".join(lines) + ">"
 
 
@@ -134,7 +136,7 @@ def paths_of(branch: Branch) -> Sequence[Path]:
     return branch._paths
 
 
-def visible(paths: Iterable[Path], num_clbits: int) -> list[Path]:
+def merged_by_clbits(paths: Iterable[Path], num_clbits: int) -> list[Path]:
     """Join the paths that differ only in bits past `num_clbits`, such as classical variables."""
     mask = (1 << num_clbits) - 1
     return merged(replace(path, memory=path.memory & mask) for path in paths)

@@ -24,7 +24,7 @@ from qiskit_bosonic_qsp.transpiler.compile import compile_schedule
 Playable: TypeAlias = QuantumCircuit | Schedule
 
 # The simulation takes these from the device that plays. Any other field is fixed in the pulses.
-_SIMULATED = frozenset(
+_SIMULATED_FIELDS = frozenset(
     [
         *("cutoff", "chi", "coupling", "anti", "kerr", "chi_prime", "cross_kerr"),
         *("ancilla_levels", "anharmonicity", "ancilla_detuning"),
@@ -41,9 +41,9 @@ def schedule_for(
     """Compile a circuit that starts in `initial_state`, or check that a schedule suits `device`."""
     if not isinstance(program, Schedule):
         return compile_schedule(program, device, initial_state=initial_state, **options)
-    if late := [name for name in options if name != "progress"]:
+    if compile_options := [name for name in options if name != "progress"]:
         raise TypeError(
-            f"A Schedule is compiled already, so {', '.join(late)} cannot apply. "
+            f"A Schedule is compiled already, so {', '.join(compile_options)} cannot apply. "
             "Pass the options to compile_schedule."
         )
     Options.parse(dict(options))
@@ -55,7 +55,7 @@ def schedule_for(
     if made_for != played_on:
         raise ValueError(f"The schedule is for a {made_for}, but device is a {played_on}.")
     check_length(program.operations)
-    if unmet := [*_other_timing(program, device), *_passed_limits(program, device)]:
+    if unmet := [*_differing_timing(program, device), *_exceeded_drive_limits(program, device)]:
         warn(
             f"The schedule plays as it was compiled, and ignores the device's {', '.join(unmet)}. "
             "Compile the circuit for this device."
@@ -63,12 +63,12 @@ def schedule_for(
     return program
 
 
-def _other_timing(schedule: Schedule, device: Device) -> Iterator[str]:
+def _differing_timing(schedule: Schedule, device: Device) -> Iterator[str]:
     operations = list(op.walk(schedule.operations))
     durations = np.array([op.duration_of(operation) for operation in operations])
     compiled = arguments_of(schedule.device)
     for name, value in arguments_of(device).items():
-        if name in _SIMULATED or name in _DRIVE_LIMITS or value == compiled[name]:
+        if name in _SIMULATED_FIELDS or name in _DRIVE_LIMITS or value == compiled[name]:
             continue
         if name == "readout_duration" and not any(isinstance(o, op.Readout) for o in operations):
             continue
@@ -79,7 +79,7 @@ def _other_timing(schedule: Schedule, device: Device) -> Iterator[str]:
         yield f"{name}={value!r} (compiled for {compiled[name]!r})"
 
 
-def _passed_limits(schedule: Schedule, device: Device) -> Iterator[str]:
+def _exceeded_drive_limits(schedule: Schedule, device: Device) -> Iterator[str]:
     peaks: dict[tuple[str, float], float] = {}
     for operation in op.walk(schedule.operations):
         for play in operation.plays if isinstance(operation, op.Drive) else ():

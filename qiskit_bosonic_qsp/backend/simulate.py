@@ -1,4 +1,4 @@
-"""The entry to this room."""
+"""Compile a circuit if need be, and simulate its schedule."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -20,6 +20,14 @@ from qiskit_bosonic_qsp.simulation.simulator import (
     Settings,
     Simulator,
 )
+
+
+def settings_of(
+    engine: str | None, solver_options: Mapping[str, Any] | None, options: Mapping[str, Any]
+) -> Settings:
+    """Return the simulator's settings for a function that also takes compile `options`."""
+    progress = options.get("progress", True)
+    return Settings.checked(engine, solver_options=solver_options, progress=progress)
 
 
 def simulate(

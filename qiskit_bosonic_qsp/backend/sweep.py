@@ -133,7 +133,7 @@ def _evaluate(
 def _submitted(executor: Executor, run: Callable[[], Any]) -> Future[Any]:
     try:
         # Dask runs equal tasks once, though they may sample. A name of its own makes each differ.
-        return executor.submit(partial(_run_as, uuid.uuid4().hex, run))
+        return executor.submit(partial(_run_named, uuid.uuid4().hex, run))
     except Exception as error:
         # An executor may break while points are still being handed to it.
         failed: Future[Any] = Future()
@@ -141,7 +141,7 @@ def _submitted(executor: Executor, run: Callable[[], Any]) -> Future[Any]:
         return failed
 
 
-def _run_as(name: str, run: Callable[[], Any]) -> Any:
+def _run_named(name: str, run: Callable[[], Any]) -> Any:
     return run()
 
 

@@ -12,8 +12,7 @@ from qiskit_bosonic_qsp.qsp.kernels import Interpolant
 
 # This step keeps the amplitudes within a few roundings wherever the zeros lie, and the
 # last point is 1e-16 of a period from its node.
-_STEP = 1 / 16
-_POINTS_PER_SIDE = 51
+_STEP, _POINTS_PER_SIDE = 1 / 16, 51
 
 
 def kernel_complement(polynomial: Interpolant) -> Complex:

@@ -4,17 +4,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import hankel, toeplitz
 
-from qiskit_bosonic_qsp._checks import complex_array
 from qiskit_bosonic_qsp._typing import Complex
-from qiskit_bosonic_qsp.qsp._arrays import check_length, check_vector
+from qiskit_bosonic_qsp.qsp._arrays import complex_vector
 
 MAX_DEGREE = 512
-
-_TOLERANCE = 1e-11
-_MAX_STEPS = 60
+# Where |P| reaches 1, each Newton step gains only one bit. These allow for that.
+_TOLERANCE, _MAX_STEPS = 1e-11, 60
 # At a flat maximum of |P|, rounding can push 1 - |P|² below 0, where Newton's method breaks down.
-# A second attempt lifts it clear.
-_LIFTS = (0.0, 4e-12)
+# A second attempt adds this much to it.
+_OFFSETS = (0.0, 4e-12)
 
 
 def complementary_polynomial(coefficients: ArrayLike) -> Complex:
@@ -40,12 +38,10 @@ def complementary_polynomial(coefficients: ArrayLike) -> Complex:
         >>> complementary_polynomial([0.5, 0.5]).real.round(6)
         array([ 0.5, -0.5])
     """
-    check_length("coefficients", coefficients, MAX_DEGREE + 1, "Use a lower degree.")
-    p = complex_array("coefficients", coefficients)
-    check_vector("coefficients", p)
+    p = complex_vector("coefficients", coefficients, MAX_DEGREE + 1, "Use a lower degree.")
     if _peak(p, oversampling=16) <= 1 + _TOLERANCE:
-        for lift in _LIFTS:
-            q, error = _factorize((1 + lift) * np.eye(1, len(p))[0] - _autocorrelation(p))
+        for offset in _OFFSETS:
+            q, error = _factorize((1 + offset) * np.eye(1, len(p))[0] - _autocorrelation(p))
             if error <= _TOLERANCE:
                 return q
     raise ValueError(

@@ -16,9 +16,12 @@ from numpy.typing import ArrayLike
 
 from qiskit_bosonic_qsp._checks import complex_array
 from qiskit_bosonic_qsp._typing import Complex, Real
-from qiskit_bosonic_qsp.qsp._arrays import check_vector, real_array
-
-_ROUNDING = 1e-12
+from qiskit_bosonic_qsp.qsp._arrays import (
+    INPUT_ROUNDING,
+    check_one_fewer,
+    complex_vector,
+    real_array,
+)
 
 
 def to_wz(f: ArrayLike, g: ArrayLike) -> tuple[Real, Real]:
@@ -96,20 +99,16 @@ def from_wx(r: ArrayLike, t: ArrayLike) -> tuple[Real, Real]:
         >>> from_wx([0, 0.6 + 0.8j], [0.6 + 0.8j])
         (array([0. , 0.6]), array([0. , 0.8]))
     """
-    first, second = complex_array("r", r), complex_array("t", t)
-    check_vector("r", first)
-    if second.shape != (len(first) - 1,):
-        raise ValueError(
-            f"t must have one entry fewer than r, so {len(first) - 1}; got shape {second.shape}."
-        )
+    first, second = complex_vector("r", r), complex_array("t", t)
+    check_one_fewer("t", second, "r", len(first))
     positive, negative = (first[1:] + second) / 2, (first[1:] - second) / 2
     return _parts(_polynomial("r and t", np.concatenate([negative[::-1], first[:1], positive])))
 
 
 def _packed(upper_name: str, upper: ArrayLike, lower_name: str, lower: ArrayLike) -> Complex:
     """Return two real vectors of equal length as one complex vector."""
-    real, imag = real_array(upper_name, upper), real_array(lower_name, lower)
-    check_vector(upper_name, real)
+    real = real_array(upper_name, complex_vector(upper_name, upper))
+    imag = real_array(lower_name, lower)
     if imag.shape != real.shape:
         raise ValueError(
             f"{lower_name} must have the shape of {upper_name}, {real.shape}; got {imag.shape}. "
@@ -129,7 +128,7 @@ def _laurent(polynomial: Complex) -> Complex:
 
 
 def _polynomial(names: str, laurent: Complex) -> Complex:
-    if (np.abs(laurent[1::2]) > _ROUNDING).any():
+    if (np.abs(laurent[1::2]) > INPUT_ROUNDING).any():
         raise ValueError(
             f"{names} must be zero at every order whose parity differs from that of the degree, "
             f"{len(laurent) // 2}. No QSP sequence has such terms."

@@ -10,8 +10,6 @@ from qiskit_bosonic_qsp.qsp.kernels import interpolant
 from qiskit_bosonic_qsp.qsp.sequence import evaluate
 from qiskit_bosonic_qsp.qsp.stripping import strip_generalized
 
-_TOLERANCE = 1e-10
-
 
 def find_angles(amplitudes: ArrayLike, kernel: str = "fejer") -> Real:
     """Return the rotations that give each of k Fock levels its own amplitude.
@@ -49,5 +47,5 @@ def find_angles(amplitudes: ArrayLike, kernel: str = "fejer") -> Real:
     polynomial = interpolant(amplitudes, kernel)
     angles = strip_generalized(polynomial.coefficients(), kernel_complement(polynomial))
     reached = evaluate(angles, polynomial.nodes)[:, 0, 0]
-    check_reached("The QSP sequence", np.abs(reached - polynomial.amplitudes), _TOLERANCE)
+    check_reached("The QSP sequence", np.abs(reached - polynomial.amplitudes))
     return angles

@@ -19,8 +19,9 @@ from numpy.typing import ArrayLike
 from qiskit_bosonic_qsp._checks import whole_number
 from qiskit_bosonic_qsp._typing import Complex, Real
 from qiskit_bosonic_qsp.qsp._arrays import (
+    check_one_fewer,
     check_reached,
-    check_vector,
+    complex_vector,
     modulus_deficits,
     real_array,
     target_amplitudes,
@@ -28,7 +29,6 @@ from qiskit_bosonic_qsp.qsp._arrays import (
 from qiskit_bosonic_qsp.qsp.jc_kernels import MAX_LEVEL, JCKernels, standard_kernels
 from qiskit_bosonic_qsp.qsp.oqsp import original_angles, partial_columns, polish
 
-_TOLERANCE = 1e-10
 _CURE = f"The kernel method covers levels 0 to {MAX_LEVEL}; use fewer levels."
 
 
@@ -72,7 +72,7 @@ def phase_sequence(amplitudes: ArrayLike) -> tuple[Real, Real]:
     """
     target = target_amplitudes(amplitudes, MAX_LEVEL + 1, _CURE)
     kernels = standard_kernels(len(target) - 1)
-    return _timed(_stage(kernels, target)[0], kernels)
+    return _with_times(_stage(kernels, target)[0], kernels)
 
 
 def hybridization_sequence(max_level: int) -> tuple[Real, Real]:
@@ -89,7 +89,7 @@ def hybridization_sequence(max_level: int) -> tuple[Real, Real]:
         94
     """
     kernels = standard_kernels(whole_number("max_level", max_level, 0, MAX_LEVEL))
-    return _timed(np.array(_hybridization_angles(kernels)), kernels)
+    return _with_times(np.array(_hybridization_angles(kernels)), kernels)
 
 
 def inverse_sequence(angles: ArrayLike, times: ArrayLike) -> tuple[Real, Real]:
@@ -107,13 +107,9 @@ def inverse_sequence(angles: ArrayLike, times: ArrayLike) -> tuple[Real, Real]:
         >>> angles.round(2), times
         (array([ 1.27, -0.2 , -1.47]), array([2., 1.]))
     """
-    kicks, waits = real_array("angles", angles), real_array("times", times)
-    check_vector("angles", kicks)
-    if waits.shape != (len(kicks) - 1,):
-        raise ValueError(
-            f"times must have one entry fewer than angles, so {len(kicks) - 1}; "
-            f"got shape {waits.shape}."
-        )
+    kicks = real_array("angles", complex_vector("angles", angles))
+    waits = real_array("times", times)
+    check_one_fewer("times", waits, "angles", len(kicks))
     if (waits < 0).any():
         raise ValueError(f"times must not be negative, got {waits.min()}.")
     inverse = -kicks[::-1]
@@ -130,7 +126,7 @@ def _stage(kernels: JCKernels, amplitudes: Complex) -> tuple[Real, Real]:
     target = np.array([amplitudes, np.sqrt(modulus_deficits(amplitudes)) * np.exp(1j * zeta)])
     angles = polish(angles, kernels.nodes, target)
     errors = np.abs(partial_columns(angles, kernels.nodes)[-1] - target)
-    check_reached("A Jaynes–Cummings stage", errors, _TOLERANCE)
+    check_reached("A Jaynes–Cummings stage", errors)
     return angles, zeta
 
 
@@ -147,7 +143,7 @@ def _chain(first: Real, second: Real) -> Real:
     return np.concatenate([first[:-1], first[-1:] + second[:1], second[1:]])
 
 
-def _timed(angles: Real, kernels: JCKernels) -> tuple[Real, Real]:
+def _with_times(angles: Real, kernels: JCKernels) -> tuple[Real, Real]:
     return _reduced(angles), np.full(len(angles) - 1, kernels.round_time)
 
 

@@ -61,23 +61,23 @@ class JCKernels:
         gaps = np.cos(2 * node) - others
         delta = self._centre(node, sign, slope=-2 * self.s * np.sin(2 * node) * np.sum(1 / gaps))
         zeros = np.prod((np.cos(2 * x)[:, None] - others) / gaps, axis=1) ** self.s
-        peak = self._bumps(node, delta, sign)[0]
-        kernel: Real = self._bumps(x, delta, sign)[0] / peak * zeros
+        peak = self._envelope(node, delta, sign)[0]
+        kernel: Real = self._envelope(x, delta, sign)[0] / peak * zeros
         return kernel
 
-    def _bumps(self, x: Real | float, delta: Real | float, sign: int) -> tuple[Real, Real]:
+    def _envelope(self, x: Real | float, delta: Real | float, sign: int) -> tuple[Real, Real]:
         """Return cos^h(x - δ) ± cos^h(x + δ), and its derivative in x."""
         near, far = np.cos(x - delta) ** self.h, sign * np.cos(x + delta) ** self.h
         return near + far, -self.h * (near * np.tan(x - delta) + far * np.tan(x + delta))
 
     def _centre(self, node: float, sign: int, slope: float) -> float:
-        """Return the δ whose bumps cancel the logarithmic `slope` of the zeros' factor at `node`.
+        """Return the δ that cancels the logarithmic `slope` of the product over m at `node`.
 
         A kernel with any slope at its node would pass 1 on one side of it.
         """
 
         def derivative(delta: Real | float) -> Real:
-            value, rate = self._bumps(node, delta, sign)
+            value, rate = self._envelope(node, delta, sign)
             return rate + slope * value
 
         grid = np.linspace(0, np.pi / 2, 258)[1:-1]

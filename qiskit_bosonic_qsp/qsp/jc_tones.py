@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from qiskit_bosonic_qsp._checks import real_number, whole_number
 from qiskit_bosonic_qsp._limits import MAX_CUTOFF
 from qiskit_bosonic_qsp._typing import Complex, Real
-from qiskit_bosonic_qsp.qsp._arrays import check_length, check_vector, real_array
+from qiskit_bosonic_qsp.qsp._arrays import complex_vector, real_array
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,4 @@ def _duration(duration: float) -> float:
 
 
 def _phases(phases: ArrayLike) -> Real:
-    check_length("phases", phases, MAX_CUTOFF, "Use fewer levels.")
-    array = real_array("phases", phases)
-    check_vector("phases", array)
-    return array
+    return real_array("phases", complex_vector("phases", phases, MAX_CUTOFF, "Use fewer levels."))

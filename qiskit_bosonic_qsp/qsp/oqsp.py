@@ -37,9 +37,9 @@ def polish(angles: Real, x: Real, target: Complex) -> Real:
     # With V the sequence up to rotation m, dU/dθ_m = U V† iX V. So in the frame of U, the first
     # column (1, 0) moves by i times the first column of V† X V.
     along, across = 2 * (upper.conj() * lower).real, upper**2 - lower**2
-    miss_along = (upper[-1].conj() * target[0] + lower[-1].conj() * target[1]).imag
-    miss_across = -1j * (upper[-1] * target[1] - lower[-1] * target[0])
+    error_along = (upper[-1].conj() * target[0] + lower[-1].conj() * target[1]).imag
+    error_across = -1j * (upper[-1] * target[1] - lower[-1] * target[0])
     jacobian = np.hstack([along, across.real, across.imag]).T
-    miss = np.concatenate([miss_along, miss_across.real, miss_across.imag])
-    polished: Real = angles + np.linalg.lstsq(jacobian, miss, rcond=None)[0]
+    error = np.concatenate([error_along, error_across.real, error_across.imag])
+    polished: Real = angles + np.linalg.lstsq(jacobian, error, rcond=None)[0]
     return polished
