@@ -8,7 +8,8 @@ from typing import Any
 
 from tqdm import tqdm
 
-_QUIET_SECONDS = 2.0
+# Work that ends sooner than this shows no bar.
+_DELAY_SECONDS = 2.0
 _OFF = ("", "0", "false", "no", "off", "n", "f", "none")
 
 
@@ -26,7 +27,7 @@ def progress_bar(
         desc=description,
         unit=f" {unit}",
         total=total,
-        delay=_QUIET_SECONDS,
+        delay=_DELAY_SECONDS,
         leave=False,
         disable=not (show and allowed and _redraws(sys.stderr)),
     )

@@ -1,4 +1,4 @@
-"""Array aliases shared by every room."""
+"""Array aliases shared by the whole package."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -1,4 +1,4 @@
-"""Warnings that point at the user's own line."""
+"""Warnings that name the line of the user's code that caused them."""
 
 import sys
 import warnings

@@ -29,12 +29,12 @@ Value: TypeAlias = float | ParameterExpression
 
 # QPY stores every definition, and a dense one on more wires than this takes over 16 MB.
 _WIDEST_DENSE_DEFINITION = 10
-_MOST_DRAWN = 6
+_MAX_DRAWN_ARGUMENTS = 6
 
 
 @dataclass(frozen=True)
-class Place:
-    """Where on a device an instruction stands, and what its reports call it."""
+class Placement:
+    """The modes, ancilla and clbits that an instruction acts on, and its name in reports."""
 
     name: str
     modes: tuple[int, ...]
@@ -42,15 +42,15 @@ class Place:
     bits: tuple[int, ...] = ()
 
 
-class Named(Instruction):
+class NamedInstruction(Instruction):
     """An instruction that its name and params describe in full."""
 
     NAME: ClassVar[str]
 
     @classmethod
     def _from_params(cls, params: Sequence[Any]) -> Self:
-        """Rebuild the instruction that has these params."""
-        raise NotImplementedError
+        """Rebuild the instruction that has these params: by default, its arguments."""
+        return cls(*params)
 
     @property
     def params(self) -> list[Any]:
@@ -87,7 +87,7 @@ class Named(Instruction):
         return [real_number(f"A parameter of {self.name}", complex(value)) for value in params]
 
 
-class Logical(Named):
+class ModeInstruction(NamedInstruction):
     """An instruction whose leading wires are modes. Its last params are their cutoffs."""
 
     _NUM_MODES: ClassVar[int] = 1
@@ -101,8 +101,8 @@ class Logical(Named):
         """What drawings show: the label that was given, or else the name and the arguments."""
         if self._label is not None:
             return str(self._label)
-        shown = [_text(value) for value in self._drawn()[: _MOST_DRAWN + 1]]
-        shown[_MOST_DRAWN:] = ["..."] * len(shown[_MOST_DRAWN:])
+        shown = [_text(value) for value in self._drawn()[: _MAX_DRAWN_ARGUMENTS + 1]]
+        shown[_MAX_DRAWN_ARGUMENTS:] = ["..."] * len(shown[_MAX_DRAWN_ARGUMENTS:])
         return self.NAME.capitalize() + (f"({','.join(shown)})" if shown else "")
 
     @label.setter
@@ -118,12 +118,27 @@ class Logical(Named):
         """The cutoff of each mode it acts on."""
         return tuple(int(cutoff) for cutoff in self.params[-self._NUM_MODES :])
 
-    def _steps(self, place: Place) -> Iterable[Step]:
+    def _steps(self, place: Placement) -> Iterable[Step]:
         """Return what it asks of a device."""
         raise NotImplementedError
 
 
-class ModeGate(Logical, Gate):
+class MatrixGate(ModeInstruction, Gate):
+    """A gate on modes whose definition, which QPY and Qiskit's simulators use, is its matrix."""
+
+    def _matrix(self) -> Complex:
+        """Return the matrix on all the gate's wires."""
+        raise NotImplementedError
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Complex:
+        check_matrix_width(self.num_qubits)
+        return np.asarray(self._matrix(), dtype=dtype)
+
+    def _define(self) -> None:
+        self.definition = dense_definition(self)
+
+
+class ModeGate(MatrixGate):
     """A unitary on modes. It is the identity on the levels that pad their wires."""
 
     # How many leading arguments the generator is linear in, if not all.
@@ -150,13 +165,8 @@ class ModeGate(Logical, Gate):
         """Return the matrix on the modes' levels, the first mode least significant."""
         raise NotImplementedError
 
-    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Complex:
-        check_matrix_width(self.num_qubits)
-        matrix = embedded(self._fock_matrix(), wire_indices(self.cutoffs), self.num_qubits)
-        return np.asarray(matrix, dtype=dtype)
-
-    def _define(self) -> None:
-        self.definition = dense_definition(self)
+    def _matrix(self) -> Complex:
+        return embedded(self._fock_matrix(), wire_indices(self.cutoffs), self.num_qubits)
 
 
 class ComplexGate(ModeGate):
@@ -205,7 +215,7 @@ class ComplexGate(ModeGate):
 def dense_definition(
     instruction: Instruction, widest: int = _WIDEST_DENSE_DEFINITION
 ) -> QuantumCircuit | None:
-    """Return a circuit that holds the instruction's matrix, if it has one of bearable size."""
+    """Return a circuit that holds the instruction's matrix, if it is bound and on few wires."""
     if instruction.is_parameterized() or instruction.num_qubits > widest:
         return None
     circuit = QuantumCircuit(instruction.num_qubits)
@@ -222,13 +232,13 @@ def checked_value(name: str, value: object) -> Value:
     return real_number(name, value[()] if isinstance(value, np.ndarray) else value)
 
 
-def steps_of(instruction: Logical, place: Place) -> Iterable[Step]:
+def steps_of(instruction: ModeInstruction, place: Placement) -> Iterable[Step]:
     """Return what a bound instruction asks of a device."""
     return instruction._steps(place)
 
 
 def given_label(operation: Any) -> str | None:
-    """Return the label of any operation, unless it is the one that `Logical` makes up."""
+    """Return the label of any operation, unless it is a `ModeInstruction`'s default one."""
     label: str | None = getattr(operation, "label", None)
     return None if label and label.partition("(")[0] == operation.name.capitalize() else label
 

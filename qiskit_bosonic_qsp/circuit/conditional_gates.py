@@ -5,14 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 import numpy as np
-from numpy.typing import DTypeLike
 from qiskit.circuit import ParameterExpression
 from scipy.linalg import block_diag
 
 from qiskit_bosonic_qsp._typing import Complex
-from qiskit_bosonic_qsp.circuit.base import ComplexGate, Place
+from qiskit_bosonic_qsp.circuit.base import ComplexGate, Placement
 from qiskit_bosonic_qsp.circuit.gaussian_gates import DisplacementGate
-from qiskit_bosonic_qsp.circuit.registers import check_matrix_width
 from qiskit_bosonic_qsp.program.conditional import Conditional
 from qiskit_bosonic_qsp.program.program import Step
 
@@ -36,12 +34,11 @@ class ConditionalDisplacementGate(ComplexGate):
         super().__init__("alpha", alpha, cutoff, label)
         self.num_qubits += 1
 
-    def _steps(self, place: Place) -> Iterable[Step]:
+    def _steps(self, place: Placement) -> Iterable[Step]:
         assert place.ancilla is not None
         alphas = self._value, -self._value
         yield Conditional.of(place.name, place.modes[0], place.ancilla, alphas, *self.cutoffs)
 
-    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Complex:
-        check_matrix_width(self.num_qubits)
+    def _matrix(self) -> Complex:
         forward = DisplacementGate(self._value, *self.cutoffs).to_matrix()
-        return np.asarray(block_diag(forward, forward.conj().T), dtype=dtype)
+        return np.asarray(block_diag(forward, forward.conj().T))

@@ -10,7 +10,7 @@ import numpy as np
 from qiskit.circuit import ParameterExpression
 
 from qiskit_bosonic_qsp._typing import Complex
-from qiskit_bosonic_qsp.circuit.base import ComplexGate, ModeGate, Place, Value, checked_value
+from qiskit_bosonic_qsp.circuit.base import ComplexGate, ModeGate, Placement, Value, checked_value
 from qiskit_bosonic_qsp.circuit.registers import checked_pair
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.program.program import Step
@@ -23,7 +23,7 @@ class GaussianGate(ModeGate):
     def _area(self) -> complex:
         raise NotImplementedError
 
-    def _steps(self, place: Place) -> Iterable[Step]:
+    def _steps(self, place: Placement) -> Iterable[Step]:
         yield Gaussian(place.name, place.modes, self._area())
 
     def _fock_matrix(self) -> Complex:

@@ -6,32 +6,28 @@ from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike
 from qiskit.circuit import CircuitError, Gate, ParameterExpression
 from scipy.linalg import eigh_tridiagonal
 
 from qiskit_bosonic_qsp._checks import complex_array, whole_number
 from qiskit_bosonic_qsp._limits import check_size
 from qiskit_bosonic_qsp._typing import Complex
-from qiskit_bosonic_qsp.circuit.base import (
-    ComplexGate,
-    Logical,
-    Place,
-    dense_definition,
-)
-from qiskit_bosonic_qsp.circuit.registers import check_matrix_width, checked_cutoff, embedded
+from qiskit_bosonic_qsp.circuit.base import ComplexGate, MatrixGate, Placement
+from qiskit_bosonic_qsp.circuit.registers import checked_cutoff, embedded
 from qiskit_bosonic_qsp.program.completion import completed
 from qiskit_bosonic_qsp.program.program import Step
 from qiskit_bosonic_qsp.program.steps import StateMap
 from qiskit_bosonic_qsp.program.wires import width_of
 
-_ORTHONORMAL = 1e-6
+_ORTHONORMAL = 1e-6  # Rows this close to orthonormal are accepted, and then made exactly so.
 _ROUNDING = 1e-15
+# QPY stores each amplitude as three params, and completing the matrix is cubic in the levels.
 _MOST_AMPLITUDES = 2**14
 _MOST_STATES = 1024
 
 
-class MapGate(Logical, Gate):
+class MapGate(MatrixGate):
     """A gate that is given by orthonormal inputs and outputs.
 
     Its params are the number of rows, their length, the place, real part and imaginary part of each
@@ -85,18 +81,14 @@ class MapGate(Logical, Gate):
     def _drawn(self) -> Sequence[Any]:
         return []
 
-    def _steps(self, place: Place) -> Iterable[Step]:
+    def _steps(self, place: Placement) -> Iterable[Step]:
         yield StateMap.between(place.name, place.modes[0], place.ancilla, self.inputs, self.outputs)
 
-    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Complex:
-        check_matrix_width(self.num_qubits)
+    def _matrix(self) -> Complex:
         matrix = completed(self.inputs, self.outputs)
         ancilla, photons = np.divmod(np.arange(len(matrix)), self.cutoffs[0])
         indices = photons + (ancilla << width_of(self.cutoffs[0]))
-        return np.asarray(embedded(matrix, indices, self.num_qubits), dtype=dtype)
-
-    def _define(self) -> None:
-        self.definition = dense_definition(self)
+        return embedded(matrix, indices, self.num_qubits)
 
 
 class StatePreparationGate(MapGate):
@@ -192,7 +184,7 @@ class SqueezingGate(ComplexGate):
     ) -> None:
         super().__init__("z", z, cutoff, label)
 
-    def _steps(self, place: Place) -> Iterable[Step]:
+    def _steps(self, place: Placement) -> Iterable[Step]:
         yield StateMap(place.name, place.modes[0], None, self._fock_matrix())
 
     def _fock_matrix(self) -> Complex:

@@ -10,7 +10,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qiskit_bosonic_qsp._typing import Complex
-from qiskit_bosonic_qsp.circuit.native import Described, as_pairs, from_pairs
+from qiskit_bosonic_qsp.circuit.native import DeviceInstruction, as_pairs, from_pairs
 from qiskit_bosonic_qsp.device.device import Device, mode_pulse_duration, system_of
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.program.program import Body, Pulses
@@ -18,7 +18,7 @@ from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.report import LoweringReport
 
 
-class Marker(Described):
+class Marker(DeviceInstruction):
     """The identity on all the device's wires, which also keeps the pulses in their order."""
 
     def _define(self) -> None:
@@ -109,7 +109,7 @@ class Begin(Marker):
 
 
 class End(Marker):
-    """The end of one instruction's pulses, and what they ask of the ancillas and do to them."""
+    """The end of one instruction's pulses, and which ancillas they need in |g>, excite or reset."""
 
     NAME = "end_sequence"
 

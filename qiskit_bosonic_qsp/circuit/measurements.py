@@ -12,7 +12,7 @@ from qiskit.circuit import CircuitError, Instruction
 from qiskit_bosonic_qsp._checks import complex_number, one_of, real_number, whole_number
 from qiskit_bosonic_qsp._limits import MAX_PERIOD
 from qiskit_bosonic_qsp._typing import Complex, Integers
-from qiskit_bosonic_qsp.circuit.base import Logical, Place, Value, checked_value
+from qiskit_bosonic_qsp.circuit.base import ModeInstruction, Placement, Value, checked_value
 from qiskit_bosonic_qsp.circuit.registers import checked_cutoff, checked_pair
 from qiskit_bosonic_qsp.program.program import If, Repeat, Step
 from qiskit_bosonic_qsp.program.steps import Table
@@ -22,10 +22,10 @@ from qiskit_bosonic_qsp.pulses.classical import Bits, Constant
 
 SCHEMES = ("binary", "sequential")
 _ROUNDING = 1e-12
-_COMPLETENESS = 1e-9
+_COMPLETENESS = 1e-9  # How far |kraus0|² + |kraus1|² may be from 1.
 
 
-class Measurement(Logical):
+class Measurement(ModeInstruction):
     """An instruction on modes that writes clbits."""
 
     def __init__(
@@ -46,7 +46,7 @@ class TwoOutcomeMeasurement(Measurement):
         """Return the factor of each total photon number, for a recorded 0 and a recorded 1."""
         raise NotImplementedError
 
-    def _steps(self, place: Place) -> Iterable[Step]:
+    def _steps(self, place: Placement) -> Iterable[Step]:
         kraus = np.asarray(self._amplitudes(Table.totals(self.cutoffs)), dtype=complex)
         yield Table(place.name, place.modes, kraus, place.bits[0])
 
@@ -58,6 +58,11 @@ class _ResidueMeasure(TwoOutcomeMeasurement):
         modulus = whole_number("modulus", modulus, 2, MAX_PERIOD)
         residue = whole_number(f"residue (for modulus={modulus})", residue, 0, modulus - 1)
         super().__init__([modulus, residue], cutoffs, label)
+
+    @classmethod
+    def _from_params(cls, params: Sequence[Any]) -> Self:
+        cutoffs = params[2:] if cls._NUM_MODES == 2 else params[2]
+        return super()._from_params([cutoffs, *params[:2]])
 
     def _drawn(self) -> Sequence[Any]:
         return [f"{self.params[1]} mod {self.params[0]}"]
@@ -76,11 +81,6 @@ class ParityMeasure(_ResidueMeasure):
         self, cutoff: int, modulus: int = 2, residue: int = 1, *, label: str | None = None
     ) -> None:
         super().__init__([checked_cutoff(cutoff)], modulus, residue, label)
-
-    @classmethod
-    def _from_params(cls, params: Sequence[Any]) -> Self:
-        modulus, residue, cutoff = params
-        return cls(cutoff, modulus, residue)
 
 
 class JointParityMeasure(_ResidueMeasure):
@@ -103,11 +103,6 @@ class JointParityMeasure(_ResidueMeasure):
     ) -> None:
         super().__init__(checked_pair(cutoffs), modulus, residue, label)
 
-    @classmethod
-    def _from_params(cls, params: Sequence[Any]) -> Self:
-        modulus, residue, *cutoffs = params
-        return cls(cutoffs, modulus, residue)
-
 
 class NoiselessAmplifier(TwoOutcomeMeasurement):
     """Heralded amplification, which takes |α> close to |gain·α>.
@@ -127,10 +122,6 @@ class NoiselessAmplifier(TwoOutcomeMeasurement):
         super().__init__(
             [gain, whole_number("max_level", max_level, 0, cutoff - 1)], [cutoff], label
         )
-
-    @classmethod
-    def _from_params(cls, params: Sequence[Any]) -> Self:
-        return cls(*params)
 
     def _amplitudes(self, photons: Integers) -> ArrayLike:
         gain, max_level = self._values(self.params[:2])
@@ -217,11 +208,11 @@ class PhotonNumberMeasure(Measurement):
     def _drawn(self) -> Sequence[Any]:
         return [SCHEMES[int(self.params[1])]]
 
-    def _steps(self, place: Place) -> Iterable[Step]:
+    def _steps(self, place: Placement) -> Iterable[Step]:
         levels, scheme, cutoff = map(int, self.params)
         if SCHEMES[scheme] == "sequential":
-            # A loop of one pass lets each question skip the rest, without nesting them.
-            yield Repeat((tuple(_questions(place, levels, cutoff)),), 1)
+            # A loop of one pass lets a recorded 1 skip the later readouts, without nested branches.
+            yield Repeat((tuple(_sequential_readouts(place, levels, cutoff)),), 1)
             return
         for index, bit in enumerate(place.bits):
             digits = Table.totals((cutoff,)) >> index & 1
@@ -229,12 +220,12 @@ class PhotonNumberMeasure(Measurement):
             yield Table(f"digit {index} of n", place.modes, kraus, bit)
 
 
-def _questions(place: Place, levels: int, cutoff: int) -> Iterator[Step]:
+def _sequential_readouts(place: Placement, levels: int, cutoff: int) -> Iterator[Step]:
     def record(number: int) -> Iterator[op.Store]:
         for index, bit in enumerate(place.bits):
             yield op.Store(Bits((bit,)), Constant(number >> index & 1))
 
-    asked = Place(ParityMeasure.NAME, place.modes, bits=place.bits[:1])
+    asked = Placement(ParityMeasure.NAME, place.modes, bits=place.bits[:1])
     for number in range(levels - 1):
         yield from ParityMeasure(cutoff, levels, number)._steps(asked)
         yield If(((*record(number), op.Break()), ()), Bits(asked.bits))

@@ -10,11 +10,11 @@ from qiskit_bosonic_qsp.circuit import (
     native,
     phase_gates,
 )
-from qiskit_bosonic_qsp.circuit.base import Named, given_label
+from qiskit_bosonic_qsp.circuit.base import NamedInstruction, given_label
 from qiskit_bosonic_qsp.circuit.conditional_gates import ConditionalDisplacementGate
 from qiskit_bosonic_qsp.circuit.selective_gates import SelectiveRotationGate
 
-CLASSES: dict[str, type[Named]] = {
+CLASSES: dict[str, type[NamedInstruction]] = {
     cls.NAME: cls
     for cls in (
         gaussian_gates.BeamSplitterGate,
@@ -53,7 +53,7 @@ def shown_name(operation: Instruction) -> str:
 
 def restored(operation: Instruction) -> Instruction:
     """Return `operation` as an instance of our class of that name, if its params fit one."""
-    if isinstance(operation, Named) or operation.name not in CLASSES:
+    if isinstance(operation, NamedInstruction) or operation.name not in CLASSES:
         return operation
     try:
         ours = CLASSES[operation.name]._from_params(operation.params)

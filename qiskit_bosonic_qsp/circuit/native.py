@@ -21,7 +21,7 @@ from scipy.linalg import polar
 from qiskit_bosonic_qsp._checks import real_number, whole_number
 from qiskit_bosonic_qsp._typing import Complex, Integers
 from qiskit_bosonic_qsp._units import with_unit
-from qiskit_bosonic_qsp.circuit.base import Named, Value, checked_value, dense_definition
+from qiskit_bosonic_qsp.circuit.base import NamedInstruction, Value, checked_value, dense_definition
 from qiskit_bosonic_qsp.circuit.registers import check_matrix_width, embedded
 from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.device.fields import Field, as_tuples
@@ -37,7 +37,7 @@ _VERSION = 2
 _WIDEST_DEFINITION = 8
 
 
-class Described(Named):
+class DeviceInstruction(NamedInstruction):
     """An instruction on all a device's wires, whose last param holds its details.
 
     The details are versioned JSON in a byte array, the one kind of param that QPY stores and
@@ -48,18 +48,18 @@ class Described(Named):
         self, values: Sequence[Value], system: System, label: str | None, **details: Any
     ) -> None:
         text = json.dumps(
-            {"version": _VERSION, "system": _fields_of(system), **details}, default=_plain
+            {"version": _VERSION, "system": _fields_of(system), **details}, default=np.generic.item
         )
-        self._fill([*values, np.frombuffer(text.encode(), dtype=np.uint8)], label)
+        self._set_params([*values, np.frombuffer(text.encode(), dtype=np.uint8)], label)
 
-    def _fill(self, params: Sequence[Any], label: str | None) -> None:
+    def _set_params(self, params: Sequence[Any], label: str | None) -> None:
         width = wire_count(_decoded(params[-1].tobytes())["system"])
         Instruction.__init__(self, self.NAME, width, 0, params, label=label)
 
     @classmethod
     def _from_params(cls, params: Sequence[Any]) -> Self:
         instruction = cls.__new__(cls)
-        instruction._fill(params, None)
+        instruction._set_params(params, None)
         return instruction
 
     @property
@@ -67,16 +67,10 @@ class Described(Named):
         return _decoded(self.params[-1].tobytes())
 
 
-class Native(Described):
+class NativeInstruction(DeviceInstruction):
     """An instruction that the device plays as it stands."""
 
     def _step(self) -> Tone | op.Drive | op.Wait:
-        raise NotImplementedError
-
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}({self._shown()})"
-
-    def _shown(self) -> str:
         raise NotImplementedError
 
     def to_matrix(self) -> Complex:
@@ -90,9 +84,8 @@ class Native(Described):
                 "A detuned DrivePulse with continuous=True depends on its time, so it has no "
                 "matrix. Use simulate()."
             )
-        matrix = unitary(system, step.operation() if isinstance(step, Tone) else step)[held][
-            :, held
-        ].toarray()
+        operation = step.operation() if isinstance(step, Tone) else step
+        matrix = unitary(system, operation)[held][:, held].toarray()
         if len(held) < system.dim:
             matrix = polar(matrix)[0]
         return embedded(matrix, indices, self.num_qubits)
@@ -106,7 +99,7 @@ class Native(Described):
             self.definition = dense_definition(self, _WIDEST_DEFINITION)
 
 
-class DrivePulse(Native):
+class DrivePulse(NativeInstruction):
     """One pulse of the device's shape on an ancilla, with the couplings on while it plays.
 
     It is ``RGate(theta, phi)`` where the ancilla's frequency is shifted by `detuning`. Append it to
@@ -138,8 +131,8 @@ class DrivePulse(Native):
         ancilla = whole_number("ancilla", ancilla, 0, system.num_ancillas - 1)
         unit = Pulse(ancilla_envelope(device, ancilla), (1,), (real_number("detuning", detuning),))
         angles = [checked_value("theta", theta), checked_value("phi", phi)]
-        steady = bool(Field("flag").check("continuous", continuous))
-        self._describe(angles, system, Tone(f"ancilla{ancilla}", 1.0, 0.0, unit, (), steady))
+        flag = bool(Field("flag").check("continuous", continuous))
+        self._describe(angles, system, Tone(f"ancilla{ancilla}", 1.0, 0.0, unit, (), flag))
 
     def _describe(self, angles: Sequence[Value], system: System, tone: Tone) -> None:
         pairs = zip(tone.unit.areas, tone.unit.frequencies, strict=True)
@@ -160,19 +153,18 @@ class DrivePulse(Native):
         areas = tuple(complex(x, y) for x, y, _ in details["tones"])
         frequencies = tuple(frequency for _, _, frequency in details["tones"])
         unit = Pulse(Envelope(**details["envelope"]), areas, frequencies)
-        steady = details.get("continuous", False)
-        return Tone(details["channel"], theta, phi, unit, details["couplers"], steady)
+        flag = details.get("continuous", False)
+        return Tone(details["channel"], theta, phi, unit, details["couplers"], flag)
 
-    def _shown(self) -> str:
+    def __repr__(self) -> str:
         details, (theta, phi) = self._details, self.params[:2]
         carriers = ", ".join(with_unit(tone[2], "Hz") for tone in details["tones"])
-        steady = ", continuous=True" if details.get("continuous") else ""
-        return (
-            f"theta={theta}, phi={phi}, channel={details['channel']}, detuning={carriers}{steady}"
-        )
+        flag = ", continuous=True" if details.get("continuous") else ""
+        channel = details["channel"]
+        return f"DrivePulse(theta={theta}, phi={phi}, channel={channel}, detuning={carriers}{flag})"
 
 
-class SampledPulse(Native):
+class SampledPulse(NativeInstruction):
     """Any samples, on one channel or on several at once."""
 
     NAME = "sampled_pulse"
@@ -189,13 +181,13 @@ class SampledPulse(Native):
             for channel, samples in details["signals"]
         )
 
-    def _shown(self) -> str:
+    def __repr__(self) -> str:
         drive = self._step()
         channels = ", ".join(play.channel for play in drive.plays)
-        return f"channels=[{channels}], duration={with_unit(drive.duration, 's')}"
+        return f"SampledPulse(channels=[{channels}], duration={with_unit(drive.duration, 's')})"
 
 
-class CoupledWait(Native):
+class CoupledWait(NativeInstruction):
     """Free evolution for `duration` seconds, with all of one ancilla's couplings on.
 
     On an ideal dispersive device its definition is one controlled phase per mode wire. Append it to
@@ -215,10 +207,11 @@ class CoupledWait(Native):
         label = f"Wait {with_unit(_checked_wait(duration), 's')}" if known else "Wait"
         super().__init__([duration], system, label, couplers=couplers)
 
-    def _shown(self) -> str:
+    def __repr__(self) -> str:
         duration = self.params[0]
         shown = duration if self.is_parameterized() else with_unit(float(duration), "s")
-        return f"duration={shown}" + "".join(f", {name} on" for name in self._details["couplers"])
+        couplers = "".join(f", {name} on" for name in self._details["couplers"])
+        return f"CoupledWait(duration={shown}{couplers})"
 
     def _step(self) -> op.Wait:
         return op.Wait(_checked_wait(*self._values(self.params[:1])), self._details["couplers"])
@@ -241,7 +234,7 @@ class CoupledWait(Native):
         nonlinear = nonlinear or system.cross_kerr or system.ancilla_detuning
         circuit = QuantumCircuit(self.num_qubits)
         if system.is_dispersive and not nonlinear:
-            for wire, ancilla, rate in _shifts(system, self._details["couplers"]):
+            for wire, ancilla, rate in _dispersive_shifts(system, self._details["couplers"]):
                 circuit.cp(-2 * np.pi * rate * self.params[0], wire, ancilla)
         elif system.is_dispersive and not self.is_parameterized():
             circuit.append(DiagonalGate(self._diagonal().tolist()), circuit.qubits)
@@ -250,7 +243,7 @@ class CoupledWait(Native):
         self.definition = circuit
 
 
-def instruction_for(system: System, step: Tone | op.Drive | op.Wait) -> Native:
+def instruction_for(system: System, step: Tone | op.Drive | op.Wait) -> NativeInstruction:
     """Return the instruction that plays a native step."""
     if isinstance(step, Tone):
         pulse = DrivePulse.__new__(DrivePulse)
@@ -263,7 +256,7 @@ def instruction_for(system: System, step: Tone | op.Drive | op.Wait) -> Native:
     return SampledPulse(system, step)
 
 
-def step_of(instruction: Native) -> Tone | op.Drive | op.Wait:
+def step_of(instruction: NativeInstruction) -> Tone | op.Drive | op.Wait:
     """Return what the instruction plays."""
     return instruction._step()
 
@@ -278,7 +271,7 @@ def from_pairs(pairs: Iterable[tuple[float, float]]) -> tuple[complex, ...]:
     return tuple(complex(*pair) for pair in pairs)
 
 
-def system_in(instruction: Described) -> System:
+def system_in(instruction: DeviceInstruction) -> System:
     """Return the Hamiltonian that the instruction was made for."""
     system: System = instruction._details["system"]
     return system
@@ -303,7 +296,7 @@ def _wire_states(system: System) -> tuple[Integers, Integers]:
     return held, indices
 
 
-def _shifts(system: System, couplers: Sequence[str]) -> list[tuple[int, int, float]]:
+def _dispersive_shifts(system: System, couplers: Sequence[str]) -> list[tuple[int, int, float]]:
     """Return the frequency by which each mode wire shifts each ancilla's wire."""
     digits = [(m, d) for m, cutoff in enumerate(system.cutoffs) for d in range(width_of(cutoff))]
     return [
@@ -318,10 +311,6 @@ def _checked_wait(duration: float) -> float:
     if not 0 <= duration <= 10:
         raise ValueError(f"duration is in seconds, and must be from 0 to 10; got {duration:g}.")
     return duration
-
-
-def _plain(number: np.generic) -> object:
-    return number.item()
 
 
 _fields_of = lru_cache(maxsize=16)(asdict)

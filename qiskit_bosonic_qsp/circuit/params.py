@@ -1,4 +1,4 @@
-"""Params that get past three habits of Qiskit's: in binding, in drawing, and in OpenQASM."""
+"""Params that work around three problems in Qiskit: in binding, drawing and OpenQASM export."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -58,7 +58,7 @@ class Cutoff(int):
 class Matrix(np.ndarray[Any, np.dtype[np.complex128]]):
     """The matrix of a definition. Qiskit 1's OpenQASM exporter prints every param as a number.
 
-    The gate that it writes is spelled out in full, and makes no use of that number.
+    The gate that it writes is decomposed in full, and makes no use of that number.
     """
 
     def __complex__(self) -> complex:

@@ -13,7 +13,7 @@ from scipy.linalg import hadamard
 from qiskit_bosonic_qsp._checks import whole_number
 from qiskit_bosonic_qsp._limits import MAX_PERIOD, check_size
 from qiskit_bosonic_qsp._typing import Complex, Integers, Real
-from qiskit_bosonic_qsp.circuit.base import ModeGate, Place, Value, checked_value
+from qiskit_bosonic_qsp.circuit.base import ModeGate, Placement, Value, checked_value
 from qiskit_bosonic_qsp.circuit.registers import checked_cutoff, checked_pair
 from qiskit_bosonic_qsp.device.system import level_grid
 from qiskit_bosonic_qsp.program.program import Step
@@ -22,27 +22,21 @@ from qiskit_bosonic_qsp.program.wires import wire_indices
 from qiskit_bosonic_qsp.pulses.operations import ShiftFrame
 
 # OpenQASM cannot hold a DiagonalGate, but rotations take two gates for each basis state.
-_WIDEST_SPELLED_OUT, _WIDEST_DIAGONAL_DEFINITION = 10, 16
+_WIDEST_ROTATION_DEFINITION, _WIDEST_DIAGONAL_DEFINITION = 10, 16
 
 
-class PhaseGate(ModeGate):
+class FockPhaseGate(ModeGate):
     """A gate that is diagonal in the Fock basis, with phases linear in its arguments."""
 
     def _phases(self, values: Real, photons: Integers) -> Real:
         """Return the phase for each total photon number."""
         raise NotImplementedError
 
-    @classmethod
-    def _from_params(cls, params: Sequence[Any]) -> Self:
-        constructor: Any = cls
-        gate: Self = constructor(params[:-1], params[-1])
-        return gate
-
     def _factors(self, photons: Integers) -> Complex:
         phases = self._phases(np.array(self._values(self._arguments)), photons)
         return np.asarray(np.exp(1j * phases))
 
-    def _steps(self, place: Place) -> Iterable[Step]:
+    def _steps(self, place: Placement) -> Iterable[Step]:
         yield Table(place.name, place.modes, self._factors(Table.totals(self.cutoffs))[None])
 
     def _fock_matrix(self) -> Complex:
@@ -54,14 +48,21 @@ class PhaseGate(ModeGate):
         diagonal = np.ones(2**self.num_qubits, dtype=complex)
         diagonal[wire_indices(self.cutoffs)] = self._factors(level_grid(self.cutoffs).sum(axis=0))
         circuit = QuantumCircuit(self.num_qubits)
-        if self.num_qubits > _WIDEST_SPELLED_OUT:
+        if self.num_qubits > _WIDEST_ROTATION_DEFINITION:
             circuit.append(DiagonalGate(diagonal.tolist()), circuit.qubits)
         else:
-            _spell_out(circuit, np.angle(diagonal))
+            _append_diagonal(circuit, np.angle(diagonal))
         self.definition = circuit
 
 
-class _PeriodicGate(PhaseGate):
+class _PhaseListGate(FockPhaseGate):
+    @classmethod
+    def _from_params(cls, params: Sequence[Any]) -> Self:
+        cutoffs = params[-2:] if cls._NUM_MODES == 2 else params[-1]
+        return super()._from_params([params[: -cls._NUM_MODES], cutoffs])
+
+
+class _PeriodicGate(_PhaseListGate):
     def _phases(self, values: Real, photons: Integers) -> Real:
         return np.asarray(values[photons % len(values)])
 
@@ -91,12 +92,8 @@ class TwoModeModKGate(_PeriodicGate):
     ) -> None:
         super().__init__(_checked_phases(phases), checked_pair(cutoffs), label)
 
-    @classmethod
-    def _from_params(cls, params: Sequence[Any]) -> Self:
-        return cls(params[:-2], params[-2:])
 
-
-class SNAPGate(PhaseGate):
+class SNAPGate(_PhaseListGate):
     """The gate ``exp(i phases[n])``, which is the identity on levels that are not listed.
 
     `phases` is a sequence that starts at level 0, or a mapping from level to phase.
@@ -125,7 +122,7 @@ class SNAPGate(PhaseGate):
             raise ValueError(
                 f"phases lists {len(values)} levels, more than cutoff={cutoff}. Raise the cutoff."
             )
-        # One spelling for each gate, so that equal gates compare equal.
+        # Trailing zeros are dropped, so that equal gates compare equal.
         while len(values) > 1 and isinstance(values[-1], float) and values[-1] == 0:
             values.pop()
         super().__init__(values, [cutoff], label)
@@ -134,13 +131,9 @@ class SNAPGate(PhaseGate):
         return np.asarray(np.append(values, 0.0)[np.minimum(photons, len(values))])
 
 
-class _AngleGate(PhaseGate):
+class _AngleGate(FockPhaseGate):
     def __init__(self, theta: Value, cutoff: int, *, label: str | None = None) -> None:
         super().__init__([checked_value("theta", theta)], [checked_cutoff(cutoff)], label)
-
-    @classmethod
-    def _from_params(cls, params: Sequence[Any]) -> Self:
-        return cls(*params)
 
 
 class EParityGate(_AngleGate):
@@ -153,14 +146,14 @@ class EParityGate(_AngleGate):
 
 
 class ModeRotationGate(_AngleGate):
-    """The rotation ``exp(iθn)``. It takes no time: it only turns the phase of later pulses."""
+    """The rotation ``exp(iθn)``. It takes no time: it only shifts the phase of later pulses."""
 
     NAME = "mode_rotation"
 
     def _phases(self, values: Real, photons: Integers) -> Real:
         return np.asarray(values * photons)
 
-    def _steps(self, place: Place) -> Iterable[Step]:
+    def _steps(self, place: Placement) -> Iterable[Step]:
         yield ShiftFrame(f"mode{place.modes[0]}", *self._values(self._arguments))
 
     def _define(self) -> None:
@@ -173,7 +166,7 @@ class ModeRotationGate(_AngleGate):
         self.definition = circuit
 
 
-def _spell_out(circuit: QuantumCircuit, phases: Real) -> None:
+def _append_diagonal(circuit: QuantumCircuit, phases: Real) -> None:
     """Add a diagonal as one z rotation for each product of Z, met in the order of a Gray code."""
     weights = hadamard(len(phases)) @ phases / len(phases)
     circuit.global_phase = weights[0]

@@ -6,18 +6,22 @@ from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import DTypeLike
 from qiskit.circuit import Gate
 
 from qiskit_bosonic_qsp._typing import Complex
-from qiskit_bosonic_qsp.circuit.base import Logical, Place, Value, checked_value, dense_definition
-from qiskit_bosonic_qsp.circuit.registers import check_matrix_width, checked_cutoff
+from qiskit_bosonic_qsp.circuit.base import (
+    MatrixGate,
+    Placement,
+    Value,
+    checked_value,
+)
+from qiskit_bosonic_qsp.circuit.registers import checked_cutoff
 from qiskit_bosonic_qsp.program.program import Step
 from qiskit_bosonic_qsp.program.steps import Controlled
 from qiskit_bosonic_qsp.program.wires import width_of
 
 
-class SelectiveRotationGate(Logical, Gate):
+class SelectiveRotationGate(MatrixGate):
     """``exp(iζ_n Z) R(θ_n, φ_n)`` on an ancilla where the mode is in level n.
 
     Its wires are the mode's, then the ancilla. bosonic-qiskit's controlled gates are read as this.
@@ -42,16 +46,12 @@ class SelectiveRotationGate(Logical, Gate):
         turns = np.exp(1j * np.array([[zeta], [-zeta]]))
         return np.asarray(turns * np.array([[cos, sin / axis], [sin * axis, cos]]))
 
-    def _steps(self, place: Place) -> Iterable[Step]:
+    def _steps(self, place: Placement) -> Iterable[Step]:
         assert place.ancilla is not None
         yield Controlled(place.name, place.modes[0], place.ancilla, self.rotations())
 
-    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Complex:
-        check_matrix_width(self.num_qubits)
+    def _matrix(self) -> Complex:
         half, levels = 2 ** (self.num_qubits - 1), np.arange(self.cutoffs[0])
         matrix = np.eye(2 * half, dtype=complex)
         matrix.reshape(2, half, 2, half)[:, levels, :, levels] = np.moveaxis(self.rotations(), 2, 0)
-        return np.asarray(matrix, dtype=dtype)
-
-    def _define(self) -> None:
-        self.definition = dense_definition(self)
+        return matrix

@@ -16,8 +16,8 @@ from qiskit_bosonic_qsp._typing import Complex, Integers
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.pulses.operations import Drive, Evolution, Kick, ShiftFrame
 
-LARGEST_UNROLLED = 4
-_CHUNK_ELEMENTS = 2**20
+LARGEST_UNROLLED = 4  # For larger matrices, `matmul` beats a loop over their columns.
+_CHUNK_ELEMENTS = 2**20  # Keeps the propagators of a long pulse within 16 MB at a time.
 
 
 def partition(operators: Sequence[csr_array]) -> Integers:
@@ -109,8 +109,8 @@ def exponential(hamiltonians: Complex, time: ArrayLike) -> Complex:
         cos, sin = phase * np.cos(angle * rabi), phase * (-1j * (np.sin(angle * rabi) / rabi))
         return np.array([[cos + sin * half, sin * off], [sin * off.conj(), cos - sin * half]])
     energies, vectors = np.linalg.eigh(_matrices_last(hamiltonians))
-    turned = vectors * np.exp(-1j * angle[..., None] * energies)[..., None, :]
-    return _matrices_first(turned @ vectors.conj().swapaxes(-1, -2))
+    scaled = vectors * np.exp(-1j * angle[..., None] * energies)[..., None, :]
+    return _matrices_first(scaled @ vectors.conj().swapaxes(-1, -2))
 
 
 def driven(static: Complex, drive: Complex, signal: ArrayLike) -> Complex:

@@ -24,7 +24,7 @@ VERSION = 2
 
 _CLASSES: dict[str | None, type] = {
     "play": op.Play,
-    "chord": op.Chord,
+    "chord": op.MultiPlay,
     "kick": op.Kick,
     "wait": op.Wait,
     "shift_frame": op.ShiftFrame,
@@ -110,9 +110,9 @@ def _decoded(value: object) -> object:
     return value
 
 
-def _validated(program: dict[str, Any], device: Device) -> schema.Program:
+def _validated(program: dict[str, Any], device: Device) -> schema.ScheduleRecord:
     try:
-        return schema.Program.model_validate(program, context=device)
+        return schema.ScheduleRecord.model_validate(program, context=device)
     except ValidationError as failure:
         error = failure.errors()[0]
     context = error.get("ctx", {})

@@ -29,21 +29,21 @@ class Play:
 
     @property
     def plays(self) -> tuple[Play, ...]:
-        """Itself alone, so that code for a `Chord` serves both."""
+        """Itself alone, so that code for a `MultiPlay` serves both."""
         return (self,)
 
 
 @dataclass(frozen=True)
-class Chord:
+class MultiPlay:
     """Plays on different channels at once. They have one length, one `dt` and the same couplers."""
 
     plays: tuple[Play, ...]
 
     def __post_init__(self) -> None:
         if len({(len(play.samples), play.dt, play.couplers) for play in self.plays}) != 1:
-            raise ValueError("A chord takes plays of one length and dt, with the same couplers.")
+            raise ValueError("Simultaneous plays need one length and dt, and the same couplers.")
         if len({play.channel for play in self.plays}) < len(self.plays):
-            raise ValueError("A chord takes one play per channel.")
+            raise ValueError("Simultaneous plays need different channels.")
 
     @property
     def dt(self) -> float:
@@ -134,7 +134,7 @@ class ResetFock:
 
 @dataclass(frozen=True)
 class Mark:
-    """Where a logical instruction's pulses start. It plays nothing.
+    """The start of a logical instruction's pulses. It plays nothing.
 
     Attributes:
         levels: How many levels of each of the device's modes the pulses were made for.
@@ -214,7 +214,8 @@ class Continue:
     """Go to the next pass of the innermost loop."""
 
 
-Drive = Play | Chord
+Chord = MultiPlay  # The name under which earlier releases pickled it.
+Drive = Play | MultiPlay
 Evolution = Drive | Kick | Wait | ShiftFrame
 SimulationOnly = Initialize | MeasureFock | ResetFock
 SIMULATION_ONLY_NAMES = {Initialize: "initialize", MeasureFock: "measure", ResetFock: "reset"}
@@ -237,18 +238,18 @@ _Driven = TypeVar("_Driven", bound=Drive)
 
 
 def duration_of(operation: Operation) -> float:
-    """Return the time that an operation takes, leaving out any that it holds."""
+    """Return the time that an operation takes, not counting the operations in its bodies."""
     return operation.duration if isinstance(operation, Drive | Wait | Readout) else 0.0
 
 
 def together(plays: Iterable[Play]) -> Drive:
-    """Return the operation that plays these at once: a `Chord`, unless there is only one."""
+    """Return the operation that plays these at once: a `MultiPlay`, unless there is only one."""
     first, *rest = plays
-    return Chord((first, *rest)) if rest else first
+    return MultiPlay((first, *rest)) if rest else first
 
 
 def plays_in(operations: Iterable[Operation]) -> Iterator[Play]:
-    """Yield each play once, those inside chords and control flow too."""
+    """Yield each play once, those inside a `MultiPlay` or control flow too."""
     for operation in walk(operations):
         if isinstance(operation, Drive):
             yield from operation.plays
@@ -258,7 +259,7 @@ def split(drive: _Driven, length: int) -> Iterator[_Driven]:
     """Yield a pulse in pieces of at most `length` samples."""
     for start in range(0, len(drive.plays[0].samples), length):
         parts = [replace(p, samples=p.samples[start : start + length]) for p in drive.plays]
-        yield cast(_Driven, Chord(tuple(parts)) if isinstance(drive, Chord) else parts[0])
+        yield cast(_Driven, MultiPlay(tuple(parts)) if isinstance(drive, MultiPlay) else parts[0])
 
 
 def walk(operations: Iterable[Operation]) -> Iterator[Operation]:

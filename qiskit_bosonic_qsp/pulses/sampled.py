@@ -20,9 +20,9 @@ from qiskit_bosonic_qsp.pulses import operations as op
 Frames = Sequence[float] | None
 
 # Fewer zeros in a row than this are part of the pulse around them.
-_SHORTEST_SILENCE = 16
-# Room for samples that have been through a controller's number format.
-_ROUNDING = 1e-4
+_SHORTEST_WAIT_SAMPLES = 16
+# The relative error of a sample that has been rounded to a controller's 16 bits, with a margin.
+_SAMPLE_TOLERANCE = 1e-4
 
 
 def operations_from(waveforms: Mapping[str, ArrayLike], device: Device) -> list[op.Operation]:
@@ -41,9 +41,11 @@ def _operations(
     drives: dict[str, Complex], switches: dict[str, Complex], device: Device
 ) -> Iterator[op.Operation]:
     step = device.granularity
-    sounding = {name: _sounding(samples, step) for name, samples in drives.items()}
-    settings = {name: _settings(name, samples, device) for name, samples in switches.items()}
-    rows = [*sounding.values(), *settings.values()]
+    active = {name: _active_steps(samples, step) for name, samples in drives.items()}
+    settings = {
+        name: _coupler_settings(name, samples, device) for name, samples in switches.items()
+    }
+    rows = [*active.values(), *settings.values()]
     changes = np.flatnonzero(np.any([row[1:] != row[:-1] for row in rows], axis=0)) + 1
     # An exchange coupler's phase is no sample of a schedule. It comes from the ancilla's frame.
     frame = 0.0
@@ -53,7 +55,7 @@ def _operations(
             yield op.ShiftFrame("ancilla0", angle - frame)
             frame = angle
         plays = []
-        for name in (name for name in drives if sounding[name][first]):
+        for name in (name for name in drives if active[name][first]):
             samples = drives[name][first * step : last * step]
             if frame and name == "ancilla0":
                 samples = samples * cmath.exp(1j * frame)
@@ -63,31 +65,31 @@ def _operations(
         yield op.ShiftFrame("ancilla0", -frame)
 
 
-def _sounding(samples: Complex, step: int) -> NDArray[np.bool_]:
+def _active_steps(samples: Complex, step: int) -> NDArray[np.bool_]:
     """Return, for each step of the time grid, whether it belongs to a pulse."""
-    sounding = np.asarray(samples.reshape(-1, step).any(axis=1))
-    places = np.flatnonzero(sounding)
+    active = np.asarray(samples.reshape(-1, step).any(axis=1))
+    places = np.flatnonzero(active)
     gaps = np.diff(places) - 1
-    for index in np.flatnonzero((gaps > 0) & (gaps * step < _SHORTEST_SILENCE)):
-        sounding[places[index] : places[index + 1]] = True
-    return sounding
+    for index in np.flatnonzero((gaps > 0) & (gaps * step < _SHORTEST_WAIT_SAMPLES)):
+        active[places[index] : places[index + 1]] = True
+    return active
 
 
-def _settings(name: str, samples: Complex, device: Device) -> Complex:
+def _coupler_settings(name: str, samples: Complex, device: Device) -> Complex:
     """Return a coupler's value in each step of the time grid."""
     system, (ancilla, mode) = system_of(device), parse_channel(name)[1]
     if not system.switched[ancilla][mode]:
         raise ValueError(f"waveforms has {name!r}, but that coupling is not switchable.")
     phases = 0.0 if system.is_dispersive else np.round(np.angle(samples), 14)
     exact = np.where(np.abs(samples) > 0.5, np.exp(1j * phases), 0j)
-    if (wrong := np.flatnonzero(np.abs(samples - exact) > _ROUNDING)).size:
+    if (wrong := np.flatnonzero(np.abs(samples - exact) > _SAMPLE_TOLERANCE)).size:
         on = "1" if system.is_dispersive else "of modulus 1"
         raise ValueError(
             f"waveforms[{name!r}] is a switch, either 0 or {on}, but its sample {wrong[0]} is "
             f"{samples[wrong[0]]:.4g}."
         )
     steps = exact.reshape(-1, device.granularity)
-    if np.abs(steps - steps[:, :1]).max(initial=0) > _ROUNDING:
+    if np.abs(steps - steps[:, :1]).max(initial=0) > _SAMPLE_TOLERANCE:
         raise ValueError(
             f"waveforms[{name!r}] may switch only every granularity={device.granularity} samples."
         )
@@ -131,11 +133,11 @@ def _samples(channel: str, values: ArrayLike, device: Device) -> Complex:
     if kind == "coupler":
         return samples
     if kind == "detuning":
-        if np.abs(samples.imag).max(initial=0) > _ROUNDING * peak:
+        if np.abs(samples.imag).max(initial=0) > _SAMPLE_TOLERANCE * peak:
             raise ValueError(f"{name} must be real: it is a shift of the ancilla's frequency.")
         samples = samples.real.astype(complex)
     field, limit = drive_limit(device, channel)
-    if limit and peak > limit * (1 + _ROUNDING):
+    if limit and peak > limit * (1 + _SAMPLE_TOLERANCE):
         raise ValueError(
             f"{name} reaches {with_unit(peak, 'Hz')}, above {field} of {with_unit(limit, 'Hz')}. "
             "Samples are in Hz, not rad/s."

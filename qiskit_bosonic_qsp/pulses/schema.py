@@ -7,7 +7,6 @@ Validation takes the schedule's device as its context.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -26,7 +25,7 @@ from qiskit_bosonic_qsp._limits import MAX_OPERATIONS
 from qiskit_bosonic_qsp.device.channels import channel_name, check_channel
 from qiskit_bosonic_qsp.device.device import Device
 from qiskit_bosonic_qsp.pulses.classical import FUNCTIONS
-from qiskit_bosonic_qsp.pulses.operations import Chord, Play
+from qiskit_bosonic_qsp.pulses.operations import MultiPlay, Play
 
 _UNARY = ("cast", "bool", "bit_not", "logic_not")
 
@@ -47,32 +46,28 @@ def _complex(value: object) -> complex:
         raise ValueError(f"Expected a number or [real, imaginary], got {value!r:.80}.") from None
 
 
-def _channel_of(*kinds: str) -> Callable[[str, ValidationInfo], str]:
-    def check(name: str, info: ValidationInfo) -> str:
-        return check_channel(name, _device(info).num_ancillas, _device(info).num_modes, kinds)
+def _on_device(*kinds: str) -> AfterValidator:
+    """Check that the device has a channel, given by its name or by its index within one kind."""
 
-    return check
+    def check(value: str | int, info: ValidationInfo) -> str | int:
+        name = value if isinstance(value, str) else channel_name(kinds[0], value)
+        check_channel(name, _device(info).num_ancillas, _device(info).num_modes, kinds)
+        return value
 
-
-def _index_of(kind: str) -> Callable[[int, ValidationInfo], int]:
-    def check(index: int, info: ValidationInfo) -> int:
-        _channel_of(kind)(channel_name(kind, index), info)
-        return index
-
-    return check
+    return AfterValidator(check)
 
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Duration = Annotated[Number, Field(ge=0)]
 Amplitude = Annotated[Any, PlainValidator(_complex)]
 Count = Annotated[int, Field(strict=True, ge=0)]
-# Memory is one Python integer, so a wild index or width would be a wild allocation.
+# Memory is one Python integer, so a huge index or width would allocate as many bits.
 Bit = Annotated[Count, Field(le=MAX_OPERATIONS)]
-Mode = Annotated[Count, AfterValidator(_index_of("mode"))]
-Ancilla = Annotated[Count, AfterValidator(_index_of("ancilla"))]
-Channel = Annotated[StrictStr, AfterValidator(_channel_of())]
-Coupler = Annotated[StrictStr, AfterValidator(_channel_of("coupler"))]
-Subsystem = Annotated[StrictStr, AfterValidator(_channel_of("mode", "ancilla"))]
+Mode = Annotated[Count, _on_device("mode")]
+Ancilla = Annotated[Count, _on_device("ancilla")]
+Channel = Annotated[StrictStr, _on_device()]
+Coupler = Annotated[StrictStr, _on_device("coupler")]
+Subsystem = Annotated[StrictStr, _on_device("mode", "ancilla")]
 
 
 class Record(BaseModel):
@@ -119,13 +114,13 @@ class _Play(Record):
     couplers: tuple[Coupler, ...]
 
 
-class _Chord(Record):
+class _MultiPlay(Record):
     op: Literal["chord"]
     plays: tuple[_Play, ...]
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        Chord(tuple(Play(p.channel, p.samples, p.dt, p.couplers) for p in self.plays))
+        MultiPlay(tuple(Play(p.channel, p.samples, p.dt, p.couplers) for p in self.plays))
         return self
 
 
@@ -260,7 +255,7 @@ class _Jump(Record):
 
 Operation = Annotated[
     _Play
-    | _Chord
+    | _MultiPlay
     | _Kick
     | _Wait
     | _ShiftFrame
@@ -290,7 +285,7 @@ class _Report(Record):
     noisy_infidelity: Number | None
 
 
-class Program(Record):
+class ScheduleRecord(Record):
     """All of the file but its format, version and device."""
 
     num_clbits: Bit
@@ -303,22 +298,16 @@ class Program(Record):
         for name, bits in self.registers:
             if any(bit >= self.num_clbits for bit in bits):
                 raise ValueError(f"Register {name!r} has bits past num_clbits={self.num_clbits}.")
-        _refuse_jumps(self.operations)
-        _refuse_lost_outcomes(self.operations, self.num_clbits)
+        self._check_body(self.operations, in_loop=False)
         return self
 
-
-def _refuse_lost_outcomes(operations: tuple[Record, ...], num_clbits: int) -> None:
-    for operation in operations:
-        if (bit := getattr(operation, "bit", None)) is not None and bit >= num_clbits:
-            raise ValueError(f"A measurement writes bit {bit}, past num_clbits={num_clbits}.")
-        inner = getattr(operation, "body", ()) + getattr(operation, "orelse", ())
-        _refuse_lost_outcomes(inner, num_clbits)
-
-
-def _refuse_jumps(operations: tuple[Record, ...]) -> None:
-    for operation in operations:
-        if isinstance(operation, _Jump):
-            raise ValueError(f"A {operation.op!r} stands outside any loop.")
-        if isinstance(operation, _If):
-            _refuse_jumps(operation.body + operation.orelse)
+    def _check_body(self, operations: tuple[Record, ...], in_loop: bool) -> None:
+        for each in operations:
+            if isinstance(each, _Jump) and not in_loop:
+                raise ValueError(f"A {each.op!r} stands outside any loop.")
+            if (bit := getattr(each, "bit", None)) is not None and bit >= self.num_clbits:
+                raise ValueError(
+                    f"A measurement writes bit {bit}, past num_clbits={self.num_clbits}."
+                )
+            inner = getattr(each, "body", ()) + getattr(each, "orelse", ())
+            self._check_body(inner, in_loop or isinstance(each, _While | _Repeat))

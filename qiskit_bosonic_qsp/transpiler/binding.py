@@ -19,18 +19,18 @@ def bound(circuit: QuantumCircuit, values: Mapping[Parameter, Any]) -> QuantumCi
         return circuit
     copy = circuit.copy_empty_like()
     for instruction in circuit.data:
-        copy._append(unshared(instruction))
+        copy._append(independent_copy(instruction))
     return copy.assign_parameters(values)
 
 
-def unshared(instruction: CircuitInstruction) -> CircuitInstruction:
+def independent_copy(instruction: CircuitInstruction) -> CircuitInstruction:
     """Return a copy of an instruction, with copies of all the gates in it."""
     if not (bodies := getattr(instruction.operation, "blocks", ())):
         return instruction.replace(operation=current_operation(instruction).copy())
     copies = [body.copy_empty_like() for body in bodies]
     for body, copy in zip(bodies, copies, strict=True):
         for inner in body.data:
-            copy._append(unshared(inner))
+            copy._append(independent_copy(inner))
     operation = instruction.operation.replace_blocks(copies)
     return CircuitInstruction(operation, instruction.qubits, instruction.clbits)
 

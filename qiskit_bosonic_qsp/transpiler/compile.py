@@ -57,7 +57,7 @@ def compile_schedule(
         >>> [report.rounds for report in schedule.reports]
         [0, 2]
     """
-    parsed, start = Options.parse(options), start_of(device, initial_state)
+    parsed, start = Options.parse(options), initial_kets(device, initial_state)
     return assemble(lower(Reader(circuit, device, parsed.herald).program(), parsed, start))
 
 
@@ -67,7 +67,7 @@ def lowering_reports(circuit: QuantumCircuit) -> tuple[LoweringReport, ...]:
     return tuple(operation.report for operation in operations if isinstance(operation, Begin))
 
 
-def start_of(device: Device, initial_state: Any) -> Complex | None:
+def initial_kets(device: Device, initial_state: Any) -> Complex | None:
     """Return a user's state of the modes as the compiler takes it."""
     system = system_of(device)
     return None if initial_state is None else mode_kets(initial_state, system.cutoffs)

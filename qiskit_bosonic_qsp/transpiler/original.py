@@ -38,8 +38,8 @@ def circuit_to_lower(
 ) -> QuantumCircuit:
     """Choose between a pass manager's input and what earlier passes have made of it.
 
-    Their work stands, unless all that they did is to reorder, or to drop gates on ancillas, delays
-    and identities. A warning says where the coupling can tell the difference.
+    Their result is used, unless they only reordered instructions, or dropped gates on ancillas,
+    delays and identities. A warning is issued where their changes alter the physical result.
     """
     if original is None or original.qubits != current.qubits:
         if _depends_on_order(nodes_of(current)):
@@ -54,7 +54,7 @@ def circuit_to_lower(
     except ValueError:
         return current
     dispersive = system_of(device).is_dispersive
-    if list(_outline(before, dispersive)) == list(_outline(after, dispersive)):
+    if list(_physical_content(before, dispersive)) == list(_physical_content(after, dispersive)):
         return current
     keys = Counter(map(_key, leaves(before)))
     keys.subtract(map(_key, leaves(after)))
@@ -67,11 +67,13 @@ def circuit_to_lower(
     foreign = (n.name == "unitary" or (len(n.qubits) > 1 and n.name not in names) for n in new)
     if Modifier.name in names or any(foreign):
         return original
-    lost, new = ([n for n in nodes if not _is_harmless(n, dispersive)] for nodes in (lost, new))
+    lost, new = ([n for n in nodes if not _has_no_effect(n, dispersive)] for nodes in (lost, new))
     in_runs = Counter(map(_key, _in_runs(before)))
     if not new and all(keys[_key(node)] <= in_runs[_key(node)] for node in lost):
         return original
-    if Counter(_outline(before, dispersive)) == Counter(_outline(after, dispersive)):
+    if Counter(_physical_content(before, dispersive)) == Counter(
+        _physical_content(after, dispersive)
+    ):
         return original
     restored = not new and all(map(_depends_on_order, ([node] for node in lost)))
     if _depends_on_order(before):
@@ -102,18 +104,18 @@ def _depends_on_order(nodes: Iterable[Node]) -> bool:
     return any(node.name == "delay" or _is_qubit_gate(node) for node in leaves(nodes))
 
 
-def _outline(nodes: Iterable[Node], dispersive: bool) -> Iterator[Hashable]:
-    """Yield what the coupling can see: each run of gates on one ancilla counts as one."""
+def _physical_content(nodes: Iterable[Node], dispersive: bool) -> Iterator[Hashable]:
+    """Yield a key for each instruction with an effect. A run of gates on an ancilla has one key."""
     for wires, run in _runs(nodes):
         if wires is None:
             for node in run:
-                bodies = tuple(tuple(_outline(body, dispersive)) for body in node.bodies)
+                bodies = tuple(tuple(_physical_content(body, dispersive)) for body in node.bodies)
                 yield (node.name, bodies) if bodies else _key(node)
             continue
         matrix = np.eye(2)
         for node in run:
             matrix = Operator(node.operation).data @ matrix
-        # Turns about z commute with a dispersive coupling, so Qiskit may move them.
+        # Rotations about z commute with a dispersive coupling, so Qiskit may move them.
         turn = 0 if dispersive else np.angle(matrix[1, 1] * matrix[0, 0].conj())
         if any(seen := tuple(np.round([abs(matrix[1, 0]), turn], 9))):
             yield wires, seen
@@ -125,11 +127,11 @@ def _is_qubit_gate(node: Node) -> bool:
     return plain and len(node.qubits) == 1 and not gate.is_parameterized()
 
 
-def _is_harmless(node: Node, dispersive: bool) -> bool:
-    """Return whether a node may come or go: the identity, or on a dispersive device a z turn."""
+def _has_no_effect(node: Node, dispersive: bool) -> bool:
+    """Return whether a node is the identity or, on a dispersive device, a rotation about z."""
     gate = node.operation
     if _is_qubit_gate(node):
-        return not list(_outline([node], dispersive))
+        return not list(_physical_content([node], dispersive))
     if not isinstance(gate, Gate) or gate.is_parameterized() or gate.num_qubits > MAX_MATRIX_QUBITS:
         return False
     return bool(Operator(gate).equiv(np.eye(2**gate.num_qubits), atol=1e-5))

@@ -13,12 +13,12 @@ from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.compiler.lower import chosen, lower
 from qiskit_bosonic_qsp.device.device import Device
 from qiskit_bosonic_qsp.synthesis.options import Options
-from qiskit_bosonic_qsp.transpiler.compile import start_of
+from qiskit_bosonic_qsp.transpiler.compile import initial_kets
 from qiskit_bosonic_qsp.transpiler.original import circuit_to_lower, pass_managers_input
 from qiskit_bosonic_qsp.transpiler.reading.nodes import unbound_names
 from qiskit_bosonic_qsp.transpiler.reading.reader import Reader
-from qiskit_bosonic_qsp.transpiler.writing.deferred import deferred
-from qiskit_bosonic_qsp.transpiler.writing.writer import written
+from qiskit_bosonic_qsp.transpiler.writing.deferred import write_unbound
+from qiskit_bosonic_qsp.transpiler.writing.writer import write_lowered
 
 
 def generate_pass_manager(
@@ -29,12 +29,14 @@ def generate_pass_manager(
     A circuit with unbound parameters keeps its gates, and these options, until it is run. The
     arguments are those of `compile_schedule`.
     """
-    job = Job(device, Options.parse(options), start_of(device, initial_state))
-    return PassManager([LowerToPulses(job), RecordAddedWires()])
+    arguments = LoweringArguments(
+        device, Options.parse(options), initial_kets(device, initial_state)
+    )
+    return PassManager([LowerToPulses(arguments), RecordAddedWires()])
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class LoweringArguments:
     """The arguments of lowering."""
 
     device: Device
@@ -50,11 +52,11 @@ class LowerToPulses(TransformationPass):
 
     def __init__(
         self,
-        job: Job,
+        arguments: LoweringArguments,
         finish: Callable[[QuantumCircuit], QuantumCircuit] | None = None,
     ) -> None:
         super().__init__()
-        self._job, self._finish = job, finish
+        self._arguments, self._finish = arguments, finish
         self._is_first = False
 
     def execute(self, passmanager_ir: DAGCircuit, state: Any, callback: Any = None) -> Any:
@@ -64,7 +66,11 @@ class LowerToPulses(TransformationPass):
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         """Return the lowered DAG."""
-        device, options, circuit = self._job.device, self._job.options, pass_managers_input()
+        device, options, circuit = (
+            self._arguments.device,
+            self._arguments.options,
+            pass_managers_input(),
+        )
         permutation = self.property_set["virtual_permutation_layout"]
         if permutation and any(permutation[wire] != i for i, wire in enumerate(dag.qubits)):
             raise ValueError(
@@ -75,9 +81,9 @@ class LowerToPulses(TransformationPass):
             circuit = circuit_to_lower(circuit, dag_to_circuit(dag), device)
         reader = Reader(circuit, device, options.herald)
         if unbound_names(reader.nodes):
-            lowered = deferred(reader, chosen(options, "levels"), self._job.start)
+            lowered = write_unbound(reader, chosen(options, "levels"), self._arguments.start)
         else:
-            lowered = written(lower(reader.program(), options, self._job.start), reader)
+            lowered = write_lowered(lower(reader.program(), options, self._arguments.start), reader)
         lowered = self._finish(lowered) if self._finish else lowered
         return circuit_to_dag(lowered, copy_operations=False)
 

@@ -12,20 +12,14 @@ from qiskit import circuit as qc
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.converters import circuit_to_dag
 from qiskit.dagcircuit import DAGCircuit
-from qiskit.transpiler import (
-    PassManager,
-    PassManagerConfig,
-    Target,
-    TransformationPass,
-    TranspilerError,
-)
+from qiskit.transpiler import PassManager, Target, TransformationPass, TranspilerError
 from qiskit.transpiler.preset_passmanagers.plugin import PassManagerStagePlugin
 
 from qiskit_bosonic_qsp.circuit.names import CLASSES
 from qiskit_bosonic_qsp.device.device import Device
 from qiskit_bosonic_qsp.synthesis.options import Options
-from qiskit_bosonic_qsp.transpiler.compile import start_of
-from qiskit_bosonic_qsp.transpiler.passes import Job, LowerToPulses, RecordAddedWires
+from qiskit_bosonic_qsp.transpiler.compile import initial_kets
+from qiskit_bosonic_qsp.transpiler.passes import LoweringArguments, LowerToPulses, RecordAddedWires
 from qiskit_bosonic_qsp.transpiler.reading import bosonic_qiskit
 from qiskit_bosonic_qsp.transpiler.reading.wires import MATRICES
 
@@ -43,7 +37,7 @@ class _Seal(qc.Instruction):
 
 def target_for(device: Device, options: Options, initial_state: Any = None) -> Target:
     """Return a target on which every instruction is global, so that no layout stage runs."""
-    job = Job(device, options, start_of(device, initial_state))
+    arguments = LoweringArguments(device, options, initial_kets(device, initial_state))
     target = Target(description=repr(device), num_qubits=None, dt=device.dt)
     for name, instruction in get_standard_gate_name_mapping().items():
         if instruction.num_qubits == 1:
@@ -61,26 +55,22 @@ def target_for(device: Device, options: Options, initial_state: Any = None) -> T
     }
     for name, kind in any_width.items():
         target.add_instruction(kind, name=name)
-    target.add_instruction(_Seal(job))
+    target.add_instruction(_Seal(arguments))
     return target
 
 
 class InitPlugin(PassManagerStagePlugin):
     """The init stage for a `QumodeBackend`, which leaves the circuit as it was written."""
 
-    def pass_manager(
-        self, pass_manager_config: PassManagerConfig, optimization_level: int | None = None
-    ) -> PassManager:
-        """Return no passes: each of Qiskit's takes wires without a gate to be at rest."""
+    def pass_manager(self, pass_manager_config: Any, optimization_level: Any = None) -> PassManager:
+        """Return no passes: Qiskit's assume that a wire with no gate on it does not evolve."""
         return PassManager()
 
 
 class LoweringPlugin(PassManagerStagePlugin):
     """The translation stage of a `QumodeBackend`."""
 
-    def pass_manager(
-        self, pass_manager_config: PassManagerConfig, optimization_level: int | None = None
-    ) -> PassManager:
+    def pass_manager(self, pass_manager_config: Any, optimization_level: Any = None) -> PassManager:
         """Return the pass that lowers and seals."""
         target = pass_manager_config.target
         if target is None or _SEALED not in target:
@@ -94,9 +84,7 @@ class LoweringPlugin(PassManagerStagePlugin):
 class UnsealingPlugin(PassManagerStagePlugin):
     """The scheduling stage of a `QumodeBackend`."""
 
-    def pass_manager(
-        self, pass_manager_config: PassManagerConfig, optimization_level: int | None = None
-    ) -> PassManager:
+    def pass_manager(self, pass_manager_config: Any, optimization_level: Any = None) -> PassManager:
         """Return the passes that give the lowered circuit back."""
         return PassManager([Unseal(), RecordAddedWires()])
 

@@ -156,8 +156,8 @@ def test_damage_is_reported_with_its_place(tmp_path, good, bad, message):
 @pytest.mark.parametrize(
     ("good", "bad", "message"),
     [
-        ("[[0.0, 3.0], [0.0, 4.0]]", "[[0.0, 3.0]]", "chord takes plays of one length"),
-        ('"channel": "mode1"', '"channel": "ancilla0"', "one play per channel"),
+        ("[[0.0, 3.0], [0.0, 4.0]]", "[[0.0, 3.0]]", "Simultaneous plays need one length"),
+        ('"channel": "mode1"', '"channel": "ancilla0"', "plays need different channels"),
         ('"ancilla": null, "rows"', '"ancilla": 0, "rows"', "rows takes 6 amplitudes"),
         (', "noisy_infidelity": null', "", "noisy_infidelity: It is missing"),
     ],

@@ -10,28 +10,28 @@ import numpy as np
 from qiskit.circuit import CircuitInstruction, Delay, Instruction
 
 from qiskit_bosonic_qsp._checks import whole_number
-from qiskit_bosonic_qsp.circuit.base import Logical, Value
+from qiskit_bosonic_qsp.circuit.base import ModeInstruction, Value
 from qiskit_bosonic_qsp.circuit.gaussian_gates import BeamSplitterGate, DisplacementGate
 from qiskit_bosonic_qsp.circuit.library import exponential_swap
 from qiskit_bosonic_qsp.circuit.phase_gates import ModeRotationGate, SNAPGate
 from qiskit_bosonic_qsp.circuit.selective_gates import SelectiveRotationGate
 from qiskit_bosonic_qsp.program.wires import width_of
-from qiskit_bosonic_qsp.transpiler.reading.bosonic_steps import WRAPPED, Wrapped
+from qiskit_bosonic_qsp.transpiler.reading.bosonic_steps import WRAPPED, BosonicQiskitGate
 
 _TRANSLATED = ("D", "R", "SNAP", "cSNAP", "cR", "cRX", "cRY", "SQR", "c_pnr", "BS", "eSWAP")
 _REFUSED = ("S2", "S3", "sum", "cSum", "cSchw", "c_multiboson_sampling")
-# A target lists the refused too, or ``transpile`` would dissolve them before an error names them.
+# A target lists the refused gates too, or ``transpile`` decomposes them before we can name them.
 NAMES = (*_TRANSLATED, *WRAPPED, *_REFUSED)
 _DELAY = re.compile(r"cv_delay\((\S+) (\S+)\)")
 
 
-def is_theirs(operation: Instruction) -> bool:
+def is_bosonic_qiskit_gate(operation: Instruction) -> bool:
     """Return whether this is one of bosonic-qiskit's gates, and more than a matrix on one mode."""
     if operation.name == "unitary":
         label = operation.label or ""
         on_several = label in ("BS", "cBS", "eSWAP", *_REFUSED) and operation.num_qubits > 1
         return on_several or bool(_DELAY.fullmatch(label))
-    return hasattr(operation, "cutoffs") and not isinstance(operation, Logical)
+    return hasattr(operation, "cutoffs") and not isinstance(operation, ModeInstruction)
 
 
 def translated(instruction: CircuitInstruction) -> list[CircuitInstruction]:
@@ -58,7 +58,7 @@ def translated(instruction: CircuitInstruction) -> list[CircuitInstruction]:
             "force_parameterized_unitary_gate=False, and keep it from decompose() and QPY."
         )
     if name in WRAPPED:
-        return [CircuitInstruction(Wrapped(gate), qubits)]
+        return [CircuitInstruction(BosonicQiskitGate(gate), qubits)]
     if name == "eSWAP":
         parts = exponential_swap(gate.params[0], gate.cutoffs).definition
         wires = dict(zip(parts.qubits, qubits, strict=True))

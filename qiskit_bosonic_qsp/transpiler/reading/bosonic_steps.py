@@ -7,7 +7,7 @@ import numpy as np
 from qiskit.circuit import Gate
 
 from qiskit_bosonic_qsp._checks import complex_number
-from qiskit_bosonic_qsp.circuit.base import Logical, Place
+from qiskit_bosonic_qsp.circuit.base import ModeInstruction, Placement
 from qiskit_bosonic_qsp.program.conditional import Conditional, sandwiched
 from qiskit_bosonic_qsp.program.program import Step
 from qiskit_bosonic_qsp.program.steps import Rotation, StateMap
@@ -16,7 +16,7 @@ WRAPPED = ("cD", "ECD", "rb", "cBS", "S", "cS", "jc", "ajc")
 _HADAMARD = np.array([[1, 1], [1, -1]], dtype=complex) / np.sqrt(2)
 
 
-class Wrapped(Logical, Gate):
+class BosonicQiskitGate(ModeInstruction, Gate):
     """One of those gates, while a circuit is being read. It is never stored."""
 
     def __init__(self, gate: Any) -> None:
@@ -28,10 +28,10 @@ class Wrapped(Logical, Gate):
 
     @property
     def cutoffs(self) -> tuple[int, ...]:
-        """See `Logical`."""
+        """The cutoff of each mode that it acts on."""
         return tuple(self._gate.cutoffs)
 
-    def _steps(self, place: Place) -> Iterable[Step]:
+    def _steps(self, place: Placement) -> Iterable[Step]:
         name, mode, ancilla = self.name, place.modes[0], place.ancilla
         values = [complex_number(f"A parameter of {name}", complex(p)) for p in self.params]
         if name in ("S", "cS", "jc", "ajc"):
@@ -44,11 +44,10 @@ class Wrapped(Logical, Gate):
             yield from sandwiched(name, place.modes[::-1], ancilla, areas, self.cutoffs[1])
             return
         alpha = -1j * values[0] if name == "rb" else values[0]
-        # Its matrix takes a beta of 0 for one that was left out.
+        # bosonic-qiskit treats beta=0 as not given, and then uses -alpha.
         beta = values[1] if name == "cD" and values[1] else -alpha
-        turned = name == "rb"
-        if turned:
+        if name == "rb":
             yield Rotation(name, ancilla, _HADAMARD)
         yield Conditional.of(name, mode, ancilla, (alpha, beta), self.cutoffs[0])
-        if turned:
+        if name == "rb":
             yield Rotation(name, ancilla, _HADAMARD)

@@ -12,7 +12,7 @@ from qiskit_bosonic_qsp.pulses.classical import FUNCTIONS, Apply, Bits, Constant
 Outer = Mapping[Clbit, Clbit]
 
 
-class Memory:
+class ClassicalBits:
     """Numbers a circuit's clbits, and gives each classical variable bits after them.
 
     `spare` bits stay free in between. Where a method takes `outer`, that maps the bits of a body
@@ -57,9 +57,9 @@ class Memory:
         if isinstance(node, expr.Value):
             return Constant(int(node.value))
         if isinstance(node, expr.Var):
-            return (
-                self._variable(node, width) if node.standalone else self.expression(node.var, outer)
-            )
+            if node.standalone:
+                return self._variable(node, width)
+            return self.expression(node.var, outer)
         if isinstance(node, expr.Cast):
             name, operands = "bool" if node.type == types.Bool() else "cast", [node.operand]
         elif isinstance(node, expr.Index):

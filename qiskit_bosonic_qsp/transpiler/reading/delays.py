@@ -27,7 +27,7 @@ def seconds(operation: Any, device: Device) -> float:
     return duration * _SECONDS.get(operation.unit, device.dt)
 
 
-class Clock:
+class StepCollector:
     """Collects one body's steps. Delays on different wires overlap, as in Qiskit's scheduling."""
 
     def __init__(self, device: Device, wires: Iterable[Qubit]) -> None:

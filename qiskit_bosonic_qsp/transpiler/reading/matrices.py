@@ -16,9 +16,9 @@ from qiskit_bosonic_qsp.program.wires import wire_indices
 from qiskit_bosonic_qsp.pulses.operations import Initialize
 from qiskit_bosonic_qsp.synthesis.plain.rotations import preparation
 from qiskit_bosonic_qsp.transpiler.reading.nodes import Node
-from qiskit_bosonic_qsp.transpiler.reading.wires import Wires, no_pulses
+from qiskit_bosonic_qsp.transpiler.reading.wires import Wires, no_pulses_message
 
-_ROUNDING = 1e-9
+_ROUNDING = 1e-9  # Matrix elements and populations below this count as 0.
 
 
 def ancilla_step(operation: Any, ancilla: int) -> Rotation:
@@ -40,17 +40,15 @@ def mode_steps(node: Node, wires: Wires, cutoffs: tuple[int, ...]) -> Iterator[S
                 "initialize takes one ancilla, or whole modes with their wires in order. "
                 "Split it, or give each mode a qumode_register."
             )
-        amplitudes = _within(node.name, _state(node.operation), [cutoffs[m] for m in modes])
+        amplitudes = _unit(
+            node.name, _state(node.operation)[wire_indices([cutoffs[m] for m in modes])]
+        )
         yield Initialize(modes, tuple(amplitudes.tolist()))
         return
     others = [wire for wire in qubits if wire not in own]
-    if (
-        len(modes) != 1
-        or not set(own) <= set(qubits)
-        or others[1:]
-        or {*others} - {*wires.ancillas}
-    ):
-        raise ValueError(no_pulses(name))
+    one_whole_mode = len(modes) == 1 and set(own) <= set(qubits)
+    if not one_whole_mode or others[1:] or {*others} - {*wires.ancillas}:
+        raise ValueError(no_pulses_message(name))
     (mode,), ancilla = modes, wires.ancillas.index(others[0]) if others else None
     # The index on the gate's own wires of each level, with |g> and then with |e>.
     places = np.array([qubits.index(wire) for wire in (*own, *others)])
@@ -87,10 +85,6 @@ def _state(operation: Any) -> Complex:
     if len(operation.params) == 2**operation.num_qubits:
         return np.array(operation.params, dtype=complex)
     return np.asarray(Statevector(operation).data)
-
-
-def _within(name: str, state: Complex, cutoffs: list[int]) -> Complex:
-    return _unit(name, state[wire_indices(cutoffs)])
 
 
 def _unit(name: str, amplitudes: Complex) -> Complex:

@@ -23,7 +23,7 @@ from qiskit.circuit.library import GlobalPhaseGate, UnitaryGate
 from qiskit.quantum_info import Operator
 
 from qiskit_bosonic_qsp._limits import MAX_NESTING, MAX_OPERATIONS, check_size
-from qiskit_bosonic_qsp.circuit.base import Named
+from qiskit_bosonic_qsp.circuit.base import NamedInstruction
 from qiskit_bosonic_qsp.circuit.names import restored, shown_name
 from qiskit_bosonic_qsp.circuit.registers import check_matrix_width
 from qiskit_bosonic_qsp.transpiler.binding import current_operation, with_params
@@ -64,8 +64,8 @@ class Modifier:
 
 
 @dataclass(frozen=True)
-class Once:
-    """The operation of a loop of one pass, which gives the jumps in its body something to leave."""
+class SinglePassLoop:
+    """The operation of a loop of one pass, which a break or continue in its body can leave."""
 
     name = "once"
 
@@ -143,14 +143,14 @@ class _Scope:
             control = ControlModifier(operation.num_ctrl_qubits, operation.ctrl_state)
             return self._modified(operation.base_gate, [control], qubits)
         operation = restored(operation)
-        if _is_silent(operation):
+        if _is_ignored(operation):
             return []
         if _is_composite(operation):
             return self.opened(operation.definition, qubits, clbits)
         params = list(getattr(operation, "params", ()))
         if any(self.values.keys() & getattr(param, "parameters", ()) for param in params):
             operation = with_params(operation, list(map(self._bound, params)))
-        if bosonic_qiskit.is_theirs(operation):
+        if bosonic_qiskit.is_bosonic_qiskit_gate(operation):
             ours = bosonic_qiskit.translated(CircuitInstruction(operation, qubits))
             return [Node(each.operation, tuple(each.qubits)) for each in ours]
         return [Node(operation, qubits, clbits, outer=self.clbits)]
@@ -174,7 +174,7 @@ class _Scope:
             return [Node(Modifier(f"c{name}", 1, last.ctrl_state), qubits[:1], bodies=(body,))]
         power = -1 if isinstance(last, InverseModifier) else last.power
         if power != int(power):
-            # The root of a matrix has no other meaning.
+            # A fractional power is defined only through the matrix.
             check_matrix_width(len(qubits))
             matrix = Operator(AnnotatedOperation(base, modifiers))
             return [Node(UnitaryGate(matrix, label=f"{name}^{power:g}"), qubits)]
@@ -208,9 +208,9 @@ class _Scope:
                 "not both. Replace continue_loop by an if_test."
             )
         if jumps == {"continue_loop"}:
-            return [Node(Once(), bodies=(each,)) for each in passes]
+            return [Node(SinglePassLoop(), bodies=(each,)) for each in passes]
         whole = tuple(inner for each in passes for inner in each)
-        return [Node(Once(), bodies=(whole,))] if jumps else whole
+        return [Node(SinglePassLoop(), bodies=(whole,))] if jumps else whole
 
 
 def _check_length(size: int) -> None:
@@ -227,7 +227,7 @@ def _jumps_in(nodes: Iterable[Node]) -> Iterator[str]:
                 yield from _jumps_in(body)
 
 
-def _is_silent(operation: Any) -> bool:
+def _is_ignored(operation: Any) -> bool:
     """Aer's snapshots, which bosonic-qiskit's are too, play nothing."""
     if operation.name == "barrier":
         return bool(operation.label == ORDER_LABEL)
@@ -237,7 +237,7 @@ def _is_silent(operation: Any) -> bool:
 def _is_bosonic(operation: Any) -> bool:
     """Return whether this is more than a gate of Qiskit's own on qubits."""
     operation = restored(operation)
-    ours = isinstance(operation, Named) or hasattr(operation, "cutoffs")
+    ours = isinstance(operation, NamedInstruction) or hasattr(operation, "cutoffs")
     return ours or (operation.num_qubits > 1 and _is_composite(operation))
 
 
@@ -245,7 +245,7 @@ def _is_composite(operation: Any) -> bool:
     """Qiskit's own gates stay whole, so that an error names what the user wrote."""
     kind = getattr(operation, "base_class", type(operation))
     from_library = kind.__module__.startswith("qiskit.circuit.library")
-    if from_library or isinstance(operation, Named | ControlledGate):
+    if from_library or isinstance(operation, NamedInstruction | ControlledGate):
         return False
-    theirs = bosonic_qiskit.is_theirs(operation)
+    theirs = bosonic_qiskit.is_bosonic_qiskit_gate(operation)
     return not theirs and getattr(operation, "definition", None) is not None

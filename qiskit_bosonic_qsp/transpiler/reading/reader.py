@@ -10,30 +10,24 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import CASE_DEFAULT, Gate
 
 from qiskit_bosonic_qsp.circuit import markers
-from qiskit_bosonic_qsp.circuit.base import Logical, Place, steps_of
+from qiskit_bosonic_qsp.circuit.base import ModeInstruction, Placement, steps_of
 from qiskit_bosonic_qsp.circuit.names import shown_name
-from qiskit_bosonic_qsp.circuit.native import Native, step_of
-from qiskit_bosonic_qsp.circuit.phase_gates import ModeRotationGate, PhaseGate
+from qiskit_bosonic_qsp.circuit.native import NativeInstruction, step_of
+from qiskit_bosonic_qsp.circuit.phase_gates import FockPhaseGate, ModeRotationGate
 from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.program import program as flow
 from qiskit_bosonic_qsp.program.native import Barrier, Phase, Read, Tone
 from qiskit_bosonic_qsp.program.program import Body, Program, Step
-from qiskit_bosonic_qsp.program.steps import Gaussian
-from qiskit_bosonic_qsp.program.steps import Logical as LogicalStep
+from qiskit_bosonic_qsp.program.steps import Gaussian, Logical
 from qiskit_bosonic_qsp.program.wires import width_of
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.classical import Bits, Constant
 from qiskit_bosonic_qsp.pulses.envelopes import Envelope, Pulse
 from qiskit_bosonic_qsp.transpiler.reading import matrices, modifiers
-from qiskit_bosonic_qsp.transpiler.reading.conditions import Memory
-from qiskit_bosonic_qsp.transpiler.reading.delays import Clock, seconds
-from qiskit_bosonic_qsp.transpiler.reading.headers import notes_in
-from qiskit_bosonic_qsp.transpiler.reading.nodes import (
-    Modifier,
-    Node,
-    nodes_of,
-    unbound_names,
-)
+from qiskit_bosonic_qsp.transpiler.reading.conditions import ClassicalBits
+from qiskit_bosonic_qsp.transpiler.reading.delays import StepCollector, seconds
+from qiskit_bosonic_qsp.transpiler.reading.headers import header_data
+from qiskit_bosonic_qsp.transpiler.reading.nodes import Modifier, Node, nodes_of, unbound_names
 from qiskit_bosonic_qsp.transpiler.reading.wires import MATRICES, find_wires
 
 
@@ -51,13 +45,13 @@ class Reader:
         self.circuit, self.device = circuit, device
         self.nodes = nodes_of(circuit)
         self.wires = find_wires(circuit, self.nodes, device)
-        self.notes = notes_in(self.nodes)
-        self._herald = herald or self.notes.options.get("herald", False)
+        self.header = header_data(self.nodes)
+        self._herald = herald or self.header.options.get("herald", False)
 
     @cached_property
-    def memory(self) -> Memory:
+    def memory(self) -> ClassicalBits:
         """The numbers of the classical bits and variables."""
-        return Memory(self.circuit, self.phase_gates if self._herald else 0)
+        return ClassicalBits(self.circuit, self.phase_gates if self._herald else 0)
 
     @property
     def phase_gates(self) -> int:
@@ -74,20 +68,22 @@ class Reader:
         registers = tuple((r.name, tuple(map(self.memory.index, r))) for r in circuit.cregs)
         others = tuple(register.name for register in circuit.qregs)
         return Program(
-            self.device, steps, circuit.num_clbits, registers, others, **vars(self.notes)
+            self.device, steps, circuit.num_clbits, registers, others, **vars(self.header)
         )
 
-    def _body(self, nodes: Iterable[Node], sealed: bool) -> Body:
-        """`sealed` says that the nodes are among the pulses of a lowered instruction."""
-        clock, rest = Clock(self.device, self.wires.all), iter(nodes)
+    def _body(self, nodes: Iterable[Node], lowered: bool) -> Body:
+        """`lowered` says that the nodes are among the pulses of a lowered instruction."""
+        collector, rest = StepCollector(self.device, self.wires.all), iter(nodes)
         for node in rest:
             if isinstance(node.operation, markers.Begin):
-                clock.add([self._pulses(node.operation, rest)], node.qubits)
-            elif node.name == "delay" and not sealed:
-                clock.delay(node.qubits[0], seconds(node.operation, self.device))
+                collector.add([self._pulses(node.operation, rest)], node.qubits)
+            elif node.name == "delay" and not lowered:
+                collector.delay(node.qubits[0], seconds(node.operation, self.device))
             else:
-                clock.add(self._sealed(node) if sealed else self._steps(node), node.qubits)
-        return clock.finished()
+                collector.add(
+                    self._native_steps(node) if lowered else self._steps(node), node.qubits
+                )
+        return collector.finished()
 
     def _pulses(self, begin: markers.Begin, rest: Iterator[Node]) -> Step:
         inside: list[Node] = []
@@ -95,9 +91,9 @@ class Reader:
             if isinstance(node.operation, markers.End):
                 return begin.pulses(self._body(inside, True), node.operation)
             inside.append(node)
-        raise ValueError(_edited(f"The end of {begin.report.name} is missing from"))
+        raise ValueError(_edited_message(f"The end of {begin.report.name} is missing from"))
 
-    def _sealed(self, node: Node) -> Iterator[Step]:
+    def _native_steps(self, node: Node) -> Iterator[Step]:
         """Among pulses, Qiskit's rotations and our Gaussian gates are instantaneous ones."""
         if node.bodies:
             yield self._flow(node, True)
@@ -107,11 +103,11 @@ class Reader:
             unit = Pulse(Envelope("square", 0, self.device.dt), (1 + 0j,))
             yield Tone(channel, theta, phi[0], unit) if phi else op.ShiftFrame(channel, theta)
         else:
-            foreign = ValueError(_edited(f"{node.name!r} stands among"))
+            foreign = ValueError(_edited_message(f"{node.name!r} stands among"))
             if node.name == "delay":
                 raise foreign
             for step in self._steps(node):
-                if isinstance(step, LogicalStep) and not isinstance(step, Gaussian):
+                if isinstance(step, Logical) and not isinstance(step, Gaussian):
                     raise foreign
                 yield step.kick if isinstance(step, Gaussian) else step
 
@@ -122,9 +118,9 @@ class Reader:
                 return self._modified(node)
             case _ if node.bodies:
                 return [self._flow(node, False)]
-            case Logical():
+            case ModeInstruction():
                 return steps_of(operation, self._place(node))
-            case Native():
+            case NativeInstruction():
                 return [step_of(operation)]
             case markers.Inputs():
                 return [operation.span]
@@ -133,7 +129,7 @@ class Reader:
             case markers.Header():
                 return []
             case markers.Marker():
-                raise ValueError(_edited(f"{node.name!r} is out of place in"))
+                raise ValueError(_edited_message(f"{node.name!r} is out of place in"))
         match node.name:
             case "id":
                 return []
@@ -150,11 +146,11 @@ class Reader:
                 return self._measure_or_reset(node)
         return self._gate(node)
 
-    def _place(self, node: Node) -> Place:
+    def _place(self, node: Node) -> Placement:
         rest = node.qubits[sum(map(width_of, node.operation.cutoffs)) :]
         ancilla = self._ancilla(rest[0], f"The last wire of {node.name}") if rest else None
         bits = tuple(map(self.memory.index, node.clbits))
-        return Place(shown_name(node.operation), self.wires.modes_of(node), ancilla, bits)
+        return Placement(shown_name(node.operation), self.wires.modes_of(node), ancilla, bits)
 
     def _ancilla(self, wire: Any, subject: str) -> int:
         if wire not in self.wires.ancillas:
@@ -193,9 +189,9 @@ class Reader:
         state, cutoffs = modifier.control_state, self.device.cutoffs
         return modifiers.controlled(steps, ancilla, state, modifier.label, cutoffs)
 
-    def _flow(self, node: Node, sealed: bool) -> Step:
+    def _flow(self, node: Node, lowered: bool) -> Step:
         operation, memory = node.operation, self.memory
-        bodies = tuple(self._body(body, sealed) for body in node.bodies)
+        bodies = tuple(self._body(body, lowered) for body in node.bodies)
         match node.name:
             case "if_else":
                 return flow.If((*bodies, ())[:2], memory.condition(operation.condition, node.outer))
@@ -215,15 +211,13 @@ def _count_phase_gates(nodes: Sequence[Node]) -> int:
     total = 0
     for node in nodes:
         inner = sum(map(_count_phase_gates, node.bodies))
-        total += (
-            inner * abs(node.operation.power) if isinstance(node.operation, Modifier) else inner
-        )
+        total += inner * (abs(node.operation.power) if node.name == Modifier.name else 1)
         total += node.name in ("diagonal", "unitary") and len(node.qubits) > 1
-        total += isinstance(node.operation, PhaseGate) and node.name != ModeRotationGate.NAME
+        total += isinstance(node.operation, FockPhaseGate) and node.name != ModeRotationGate.NAME
     return total
 
 
-def _edited(subject: str) -> str:
+def _edited_message(subject: str) -> str:
     return (
         f"{subject} the pulses of a lowered instruction, which are right only as a whole. Change "
         "the logical circuit, and lower it again."

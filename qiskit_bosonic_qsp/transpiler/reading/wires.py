@@ -9,23 +9,25 @@ from itertools import accumulate, chain, pairwise
 from qiskit import QuantumCircuit, QuantumRegister
 from qiskit.circuit import Qubit
 
-from qiskit_bosonic_qsp.circuit.base import Logical, Named
+from qiskit_bosonic_qsp.circuit.base import ModeInstruction, NamedInstruction
 from qiskit_bosonic_qsp.circuit.markers import Begin, Header
 from qiskit_bosonic_qsp.circuit.names import shown_name
-from qiskit_bosonic_qsp.circuit.native import Described, system_in, wire_count
+from qiskit_bosonic_qsp.circuit.native import DeviceInstruction, system_in, wire_count
 from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.program.wires import width_of
 from qiskit_bosonic_qsp.transpiler.reading.nodes import Node, leaves
 
-Mode = tuple[Qubit, ...]
+ModeWires = tuple[Qubit, ...]
 
 # These say nothing about what a wire is.
 _IGNORED = ("barrier", "break_loop", "continue_loop", "store")
-# These leave an empty wire empty.
+# These leave a wire in |0> as it is.
 _PASSIVE = ("delay", "id", "measure", "reset")
 # These may act on a mode or on an ancilla, and do not say which.
 MATRICES = ("diagonal", "initialize", "state_preparation", "state_preparation_dg", "unitary")
-_SETTLE = "Give each mode a qumode_register with the device's cutoff, in the device's order."
+_REGISTER_ADVICE = (
+    "Give each mode a qumode_register with the device's cutoff, in the device's order."
+)
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Wires:
         added: The registers made for the parts that the circuit has no wires for.
     """
 
-    modes: tuple[Mode, ...]
+    modes: tuple[ModeWires, ...]
     ancillas: tuple[Qubit, ...]
     headroom: tuple[Qubit, ...]
     added: tuple[QuantumRegister, ...] = ()
@@ -74,10 +76,12 @@ def find_wires(circuit: QuantumCircuit, nodes: Sequence[Node], device: Device) -
                     f"instruction has cutoff={known[mode]}. Give them the device's cutoff."
                 )
     if len(set(chain(*known))) < sum(map(len, known)):
-        raise ValueError(f"Two instructions split or order a mode's wires differently. {_SETTLE}")
-    native = [each for each in instructions if isinstance(each.operation, Described)]
+        raise ValueError(
+            f"Two instructions split or order a mode's wires differently. {_REGISTER_ADVICE}"
+        )
+    native = [each for each in instructions if isinstance(each.operation, DeviceInstruction)]
     if native:
-        return _pinned(native, known, device)
+        return _wires_of_native(native, known, device)
     modes = _find_modes(circuit, instructions, known, device.cutoffs)
     ancillas = _find_ancillas(circuit, instructions, modes, device)
     return _completed(circuit, modes, ancillas, device)
@@ -85,12 +89,12 @@ def find_wires(circuit: QuantumCircuit, nodes: Sequence[Node], device: Device) -
 
 def _check_width(instruction: Node) -> None:
     operation = instruction.operation
-    known = isinstance(operation, Named) or operation.name in MATRICES
+    known = isinstance(operation, NamedInstruction) or operation.name in MATRICES
     if len(instruction.qubits) > 1 and not known:
-        raise ValueError(no_pulses(shown_name(operation)))
+        raise ValueError(no_pulses_message(shown_name(operation)))
 
 
-def no_pulses(name: str) -> str:
+def no_pulses_message(name: str) -> str:
     """Return the message for a gate on several wires that is not one of a mode."""
     return (
         f"{name!r} has no pulses: modes take bosonic instructions and matrices on all their wires, "
@@ -99,14 +103,14 @@ def no_pulses(name: str) -> str:
     )
 
 
-def modes_in(instruction: Node) -> Iterator[tuple[Mode, int]]:
+def modes_in(instruction: Node) -> Iterator[tuple[ModeWires, int]]:
     """Yield the wires and the cutoff of each mode that an instruction names."""
-    if isinstance(instruction.operation, Logical):
+    if isinstance(instruction.operation, ModeInstruction):
         cutoffs = instruction.operation.cutoffs
         yield from zip(_split(instruction.qubits, cutoffs), cutoffs, strict=True)
 
 
-def declared_modes(circuit: QuantumCircuit, device: Device) -> dict[Mode, int]:
+def declared_modes(circuit: QuantumCircuit, device: Device) -> dict[ModeWires, int]:
     """Return the modes that a bosonic-qiskit circuit declares, if they are the device's."""
     modes = [tuple(mode) for register in getattr(circuit, "qmregs", ()) for mode in register]
     modes.sort(key=lambda mode: circuit.find_bit(mode[0]).index)
@@ -114,13 +118,13 @@ def declared_modes(circuit: QuantumCircuit, device: Device) -> dict[Mode, int]:
     return dict(zip(modes, device.cutoffs, strict=False)) if fit else {}
 
 
-def _split(qubits: Sequence[Qubit], cutoffs: Sequence[int]) -> tuple[Mode, ...]:
+def _split(qubits: Sequence[Qubit], cutoffs: Sequence[int]) -> tuple[ModeWires, ...]:
     edges = accumulate(map(width_of, cutoffs), initial=0)
     return tuple(tuple(qubits[start:stop]) for start, stop in pairwise(edges))
 
 
-def _pinned(native: list[Node], known: dict[Mode, int], device: Device) -> Wires:
-    """Native instructions span the whole device, so they leave nothing to guess."""
+def _wires_of_native(native: list[Node], known: dict[ModeWires, int], device: Device) -> Wires:
+    """Native instructions act on all the device's wires in a fixed order, which names them."""
     qubits = tuple(native[0].qubits)
     for instruction in native:
         operation = instruction.operation
@@ -139,7 +143,9 @@ def _pinned(native: list[Node], known: dict[Mode, int], device: Device) -> Wires
             raise ValueError(f"{operation.name} is not on the wires of the other native ones.")
     modes = _split(qubits, device.cutoffs)
     if not known.items() <= set(zip(modes, device.cutoffs, strict=True)):
-        raise ValueError(f"A gate's wires or cutoff are not those of a lowered mode. {_SETTLE}")
+        raise ValueError(
+            f"A gate's wires or cutoff are not those of a lowered mode. {_REGISTER_ADVICE}"
+        )
     rest = qubits[sum(map(len, modes)) :]
     return Wires(modes, rest[: device.num_ancillas], rest[device.num_ancillas :])
 
@@ -147,9 +153,9 @@ def _pinned(native: list[Node], known: dict[Mode, int], device: Device) -> Wires
 def _find_modes(
     circuit: QuantumCircuit,
     instructions: list[Node],
-    known: dict[Mode, int],
+    known: dict[ModeWires, int],
     cutoffs: tuple[int, ...],
-) -> tuple[Mode, ...]:
+) -> tuple[ModeWires, ...]:
     if len(known) > len(cutoffs):
         raise ValueError(
             f"The circuit acts on {len(known)} modes, but the device has {len(cutoffs)}. "
@@ -174,14 +180,14 @@ def _find_modes(
     ordered = sorted((*known, *guesses), key=lambda m: min(circuit.find_bit(w).index for w in m))
     used = {wire for instruction in instructions for wire in instruction.qubits}
 
-    def in_use(modes: tuple[Mode, ...]) -> frozenset[tuple[int, Mode]]:
+    def in_use(modes: tuple[ModeWires, ...]) -> frozenset[tuple[int, ModeWires]]:
         return frozenset(pair for pair in enumerate(modes) if used.intersection(pair[1]))
 
     choices = list(_choices(ordered, known, cutoffs))
     if not choices:
         raise ValueError(
             f"The circuit's modes have the cutoffs {[known[m] for m in ordered if m in known]}, "
-            f"but the device's have {list(cutoffs)}. Make them equal. {_SETTLE}"
+            f"but the device's have {list(cutoffs)}. Make them equal. {_REGISTER_ADVICE}"
         )
     score = max((len(in_use(modes)), len(modes)) for modes in choices)
     best = [modes for modes in choices if (len(in_use(modes)), len(modes)) == score]
@@ -194,8 +200,8 @@ def _find_modes(
 
 
 def _choices(
-    ordered: list[Mode], known: dict[Mode, int], cutoffs: tuple[int, ...]
-) -> Iterator[tuple[Mode, ...]]:
+    ordered: list[ModeWires], known: dict[ModeWires, int], cutoffs: tuple[int, ...]
+) -> Iterator[tuple[ModeWires, ...]]:
     """Yield each way to meet the device's first modes in order, with no known mode left out."""
     for index, mode in enumerate(ordered if cutoffs else ()):
         if len(mode) == width_of(cutoffs[0]) and known.get(mode, cutoffs[0]) == cutoffs[0]:
@@ -210,7 +216,7 @@ def _choices(
 def _find_ancillas(
     circuit: QuantumCircuit,
     instructions: list[Node],
-    modes: tuple[Mode, ...],
+    modes: tuple[ModeWires, ...],
     device: Device,
 ) -> tuple[Qubit, ...]:
     names: dict[Qubit, set[str]] = {wire: set() for wire in circuit.qubits}
@@ -233,7 +239,7 @@ def _find_ancillas(
             )
     if len(used) <= device.num_ancillas:
         return tuple(used)
-    cure = f"The device's cutoffs are {list(device.cutoffs)}. {_SETTLE}"
+    cure = f"The device's cutoffs are {list(device.cutoffs)}. {_REGISTER_ADVICE}"
     if len(active) > device.num_ancillas:
         indices = [circuit.find_bit(wire).index for wire in active]
         raise ValueError(
@@ -247,11 +253,14 @@ def _find_ancillas(
 
 
 def _completed(
-    circuit: QuantumCircuit, modes: tuple[Mode, ...], ancillas: tuple[Qubit, ...], device: Device
+    circuit: QuantumCircuit,
+    modes: tuple[ModeWires, ...],
+    ancillas: tuple[Qubit, ...],
+    device: Device,
 ) -> Wires:
     added = []
 
-    def add(name: str, size: int) -> Mode:
+    def add(name: str, size: int) -> ModeWires:
         while name in {register.name for register in (*circuit.qregs, *circuit.cregs)}:
             name += "_"
         if size:

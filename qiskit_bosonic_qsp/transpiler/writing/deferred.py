@@ -11,21 +11,23 @@ from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.circuit.markers import Header
 from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.program.program import HERALD_REGISTER
-from qiskit_bosonic_qsp.transpiler.binding import unshared
+from qiskit_bosonic_qsp.transpiler.binding import independent_copy
 from qiskit_bosonic_qsp.transpiler.reading.delays import seconds
 from qiskit_bosonic_qsp.transpiler.reading.nodes import ORDER_LABEL
 from qiskit_bosonic_qsp.transpiler.reading.reader import Reader
-from qiskit_bosonic_qsp.transpiler.writing.writer import widened
+from qiskit_bosonic_qsp.transpiler.writing.writer import empty_circuit
 
 
-def deferred(reader: Reader, options: Mapping[str, Any], start: Complex | None) -> QuantumCircuit:
+def write_unbound(
+    reader: Reader, options: Mapping[str, Any], start: Complex | None
+) -> QuantumCircuit:
     """Return the circuit with all the bits that lowering will need, its options, and its order."""
-    circuit, notes, system = widened(reader), reader.notes, system_of(reader.device)
-    options, start = {**notes.options, **options}, notes.start if start is None else start
+    circuit, header, system = empty_circuit(reader), reader.header, system_of(reader.device)
+    options, start = {**header.options, **options}, header.start if start is None else start
     names = {register.name for register in (*circuit.qregs, *circuit.cregs)}
     if options.get("herald") and reader.phase_gates and HERALD_REGISTER not in names:
         circuit.add_register(ClassicalRegister(reader.phase_gates, HERALD_REGISTER))
-    opening = Header(system, options, start, notes.kerr_cancelled)
+    opening = Header(system, options, start, header.kerr_cancelled)
     circuit._append(CircuitInstruction(opening, reader.wires.all))
     _in_order(reader.circuit, circuit, reader.device)
     if options:
@@ -52,7 +54,7 @@ def _in_order(source: QuantumCircuit, circuit: QuantumCircuit, device: Device) -
         elif isinstance(operation, Delay) and not operation.is_parameterized():
             circuit._append(instruction.replace(operation=_in_samples(operation, device)))
         else:
-            circuit._append(unshared(instruction))
+            circuit._append(independent_copy(instruction))
     return circuit
 
 

@@ -26,9 +26,9 @@ from qiskit_bosonic_qsp.transpiler.reading.reader import Reader
 from qiskit_bosonic_qsp.transpiler.writing.expressions import Expressions
 
 
-def written(program: Program, reader: Reader) -> QuantumCircuit:
+def write_lowered(program: Program, reader: Reader) -> QuantumCircuit:
     """Return a lowered program as a circuit, on the wires of the one that `reader` read."""
-    circuit = widened(reader)
+    circuit = empty_circuit(reader)
     for name, bits in program.registers[len(circuit.cregs) :]:
         circuit.add_register(ClassicalRegister(len(bits), name))
     variables: dict[Bits, expr.Var] = {}
@@ -39,16 +39,16 @@ def written(program: Program, reader: Reader) -> QuantumCircuit:
             circuit.add_uninitialized_var(variable)
         variables[held] = variable
     writer = _Writer(circuit, reader, variables)
-    pinned = any(
+    names_device = any(
         isinstance(s, flow.Pulses | Tone | op.Drive | op.Wait) for s in walk(program.steps)
     )
-    if program.kerr_cancelled or not pinned:
+    if program.kerr_cancelled or not names_device:
         writer.add(markers.Header(system_of(reader.device), {}, None, program.kerr_cancelled))
     writer.body(program.steps)
     return circuit
 
 
-def widened(reader: Reader) -> QuantumCircuit:
+def empty_circuit(reader: Reader) -> QuantumCircuit:
     """Return an empty circuit with the bits of the one that was read, and the device's wires."""
     circuit = QuantumCircuit(name=reader.circuit.name, metadata=dict(reader.circuit.metadata))
     circuit.add_bits([*reader.circuit.qubits, *reader.circuit.clbits])
@@ -63,11 +63,8 @@ class _Writer:
         self, circuit: QuantumCircuit, reader: Reader, variables: dict[Bits, expr.Var]
     ) -> None:
         self._circuit, self._reader, self._variables = circuit, reader, variables
-        self._device, self._system, self._wires = (
-            reader.device,
-            system_of(reader.device),
-            reader.wires,
-        )
+        self._device, self._wires = reader.device, reader.wires
+        self._system = system_of(reader.device)
         self._expressions = Expressions(circuit, variables)
         self._last_part: int | str | None = None
 
@@ -83,7 +80,7 @@ class _Writer:
             self._step(step)
 
     def _keep_order(self, step: Step) -> None:
-        """Readouts take time but name one wire, so a DAG could move them past other wires'."""
+        """A readout takes time but names one wire, so a DAG could swap two on different wires."""
         if isinstance(step, Read | op.Reset | op.SimulationOnly):
             part = step.ancilla if isinstance(step, Read | op.Reset) else "modes"
             if self._last_part not in (None, part):
@@ -111,7 +108,7 @@ class _Writer:
                 self.add(qc.Barrier(len(wires.all)))
             case Tone(channel, theta, phi, unit) if not unit.duration and _is_plain_kick(step):
                 self._on(channel, library.RGate(theta, phi))
-            case Tone() | op.Play() | op.Chord() | op.Wait():
+            case Tone() | op.Play() | op.MultiPlay() | op.Wait():
                 self.add(instruction_for(system, step))
             case op.Kick():
                 self._kick(step)
