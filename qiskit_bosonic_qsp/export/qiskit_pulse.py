@@ -1,6 +1,5 @@
 """Export to `qiskit.pulse`."""
 
-import importlib
 import warnings
 from collections.abc import Iterator
 from itertools import pairwise
@@ -16,11 +15,18 @@ from qiskit_bosonic_qsp.export.signals import (
     check_playable,
     controls_of,
     full_scale_of,
+    optional_module,
     subsystems_of,
 )
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 from qiskit_bosonic_qsp.pulses.timeline import timeline
+
+_NEEDS_QISKIT_1 = (
+    "to_qiskit_pulse needs qiskit.pulse, which was removed in Qiskit 2, and qiskit-dynamics needs "
+    'Qiskit 1.3 or older. In an environment of its own, run pip install ".[dynamics]" from the '
+    "source folder; Schedule.to_file carries a schedule there. to_openqasm3 works on every Qiskit."
+)
 
 
 def to_qiskit_pulse(schedule: Schedule, *, full_scale: float | None = None) -> Any:
@@ -49,7 +55,7 @@ def to_qiskit_pulse(schedule: Schedule, *, full_scale: float | None = None) -> A
     waveforms = schedule.waveforms()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"(?s).*[Pp]ulse", DeprecationWarning)
-        pulse = _import_pulse()
+        pulse = optional_module("qiskit.pulse", _NEEDS_QISKIT_1)
         drives, controls = subsystems_of(schedule.device), controls_of(schedule)
         channels = {name: pulse.DriveChannel(index) for index, name in enumerate(drives)}
         channels |= {name: pulse.ControlChannel(index) for index, name in enumerate(controls)}
@@ -67,22 +73,8 @@ def to_qiskit_pulse(schedule: Schedule, *, full_scale: float | None = None) -> A
         return pulse.Schedule(*instructions, metadata=metadata)
 
 
-def _import_pulse() -> Any:
-    try:
-        return importlib.import_module("qiskit.pulse")
-    except ModuleNotFoundError as error:
-        if error.name != "qiskit.pulse":
-            raise
-        raise ImportError(
-            "to_qiskit_pulse needs qiskit.pulse, which was removed in Qiskit 2, and "
-            "qiskit-dynamics needs Qiskit 1.3 or older. In an environment of its own, run "
-            'pip install ".[dynamics]" from the source folder; Schedule.to_file carries a schedule '
-            "there. to_openqasm3 works on every Qiskit."
-        ) from error
-
-
 def _plays(pulse: Any, channel: Any, samples: Complex) -> Iterator[tuple[int, Any]]:
-    """Yield a Play for each stretch of signal, and a Delay for each silence."""
+    """Yield a Play for each stretch of signal, and a Delay for each stretch of zeros."""
     edges = np.flatnonzero(np.diff(samples != 0)) + 1
     for start, stop in pairwise(sorted({0, *edges.tolist(), len(samples)})):
         if samples[start]:

@@ -1,7 +1,9 @@
-"""What all exports ask of a schedule: that it can be played, on which channels, at what scale."""
+"""Checks and queries that all exports share: a schedule's channels, bits and full scale."""
 
+import importlib
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from types import ModuleType
 
 import numpy as np
 
@@ -10,16 +12,26 @@ from qiskit_bosonic_qsp._units import with_unit
 from qiskit_bosonic_qsp.device.channels import channel_name, parse_channel
 from qiskit_bosonic_qsp.device.device import Device, length_field
 from qiskit_bosonic_qsp.pulses import operations as op
-from qiskit_bosonic_qsp.pulses.classical import bits_in
+from qiskit_bosonic_qsp.pulses.classical import Expression, bits_in
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 
 # A pulse that was stretched to meet max_drive may pass it by a rounding error.
-_ROUNDED = 1 - 1e-12
+_PEAK_MARGIN = 1 - 1e-12
 _CURES = {
     op.Initialize: "Prepare the state with gates instead, such as StatePreparationGate.",
     op.MeasureFock: "Remove it, or read the mode through its ancilla (ParityMeasure).",
     op.ResetFock: "Remove it, and let the mode decay between shots.",
 }
+
+
+def optional_module(name: str, message: str) -> ModuleType:
+    """Import a module that an extra installs, or raise `ImportError` with `message`."""
+    try:
+        return importlib.import_module(name)
+    except ModuleNotFoundError as error:
+        if error.name not in (name, name.partition(".")[0]):
+            raise
+        raise ImportError(message) from error
 
 
 def check_schedule(schedule: object) -> None:
@@ -66,27 +78,41 @@ def controls_of(schedule: Schedule) -> list[str]:
 
 def channels_in(operations: Iterable[op.Operation]) -> set[str]:
     """Return the channels on which these operations play or switch anything."""
-    used: set[str] = set()
+    timed = [each for each in op.walk(operations) if isinstance(each, op.Drive | op.Wait)]
+    couplers = {coupler for operation in timed for coupler in operation.couplers}
+    return couplers | {play.channel for play in op.plays_in(timed)}
+
+
+def expressions_in(operations: Iterable[op.Operation]) -> Iterator[Expression]:
+    """Yield each condition, and both sides of each assignment."""
     for operation in op.walk(operations):
-        if isinstance(operation, op.Drive | op.Wait):
-            used.update(operation.couplers)
-        if isinstance(operation, op.Drive):
-            used.update(play.channel for play in operation.plays)
-    return used
+        if isinstance(operation, op.Store):
+            yield from (operation.target, operation.value)
+        elif isinstance(operation, op.If | op.While):
+            yield operation.condition
 
 
 def bits_of(schedule: Schedule) -> set[int]:
     """Return the circuit's classical bits, and those past them that the schedule uses."""
-    bits = set(range(schedule.num_clbits))
-    for operation in op.walk(schedule.operations):
-        match operation:
-            case op.Readout(bit=bit) if bit is not None:
-                bits.add(bit)
-            case op.Store(target, value):
-                bits.update(target.indices, bits_in(value))
-            case op.If(condition) | op.While(condition):
-                bits.update(bits_in(condition))
+    read = map(bits_in, expressions_in(schedule.operations))
+    return written_bits(schedule.operations).union(range(schedule.num_clbits), *read)
+
+
+def written_bits(operations: Iterable[op.Operation]) -> set[int]:
+    """Return the classical bits that readouts and assignments set."""
+    bits: set[int] = set()
+    for operation in op.walk(operations):
+        if isinstance(operation, op.Store):
+            bits.update(operation.target.indices)
+        elif isinstance(operation, op.Readout) and operation.bit is not None:
+            bits.add(operation.bit)
     return bits
+
+
+def ancillas_read(operations: Iterable[op.Operation]) -> set[str]:
+    """Return the channels of the ancillas that these operations read."""
+    readouts = (each for each in op.walk(operations) if isinstance(each, op.Readout))
+    return {channel_name("ancilla", readout.ancilla) for readout in readouts}
 
 
 def full_scale_of(schedule: Schedule, requested: float | None) -> float:
@@ -94,7 +120,7 @@ def full_scale_of(schedule: Schedule, requested: float | None) -> float:
     peak = peak_of(op.plays_in(schedule.operations))
     if requested is not None:
         return checked_scale("full_scale", requested, peak)
-    if (limit := schedule.device.max_drive) and limit >= peak * _ROUNDED:
+    if (limit := schedule.device.max_drive) and limit >= peak * _PEAK_MARGIN:
         return limit
     return 10.0 ** math.ceil(math.log10(max(peak, 1.0)))
 
@@ -107,7 +133,7 @@ def peak_of(plays: Iterable[op.Play]) -> float:
 def checked_scale(name: str, value: object, peak: float) -> float:
     """Return a full scale that the user gave, checked to hold a sample of `peak`."""
     scale = real_number(name, value)
-    if scale <= 0 or scale < peak * _ROUNDED:
+    if scale <= 0 or scale < peak * _PEAK_MARGIN:
         raise ValueError(
             f"{name}={scale:g} is too small. It is given in Hz, and the largest sample is "
             f"{with_unit(peak, 'Hz')}."

@@ -1,4 +1,4 @@
-"""The walk that every controller's export shares: a schedule as runs, measurements and control."""
+"""A schedule as every controller sees it: segments of pulses, measurements and control flow."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -13,7 +13,7 @@ Signal = op.Drive | op.Wait | op.ShiftFrame
 
 
 @dataclass(frozen=True)
-class Run:
+class Segment:
     """Pulses, waits and frame shifts in a row, which must play without a gap."""
 
     signals: tuple[Signal, ...]
@@ -30,26 +30,26 @@ class Measurement:
         """Return the frame shifts that follow an outcome.
 
         The compiled ones count an excited ancilla as excited to the end. A real reset flips it
-        `flip_lead` seconds sooner, and the modes stop turning at χ then.
+        `flip_lead` seconds sooner, and the modes then stop rotating at χ.
         """
         ancilla = self.readout.ancilla
         modes = system.always_on(ancilla) if self.reset and outcome and flip_lead else ()
         rates = system.coupling[ancilla]
-        unturned = (
+        corrections = (
             op.ShiftFrame(channel_name("mode", m), -math.tau * rates[m] * flip_lead) for m in modes
         )
-        return (*self.readout.frames[outcome], *unturned)
+        return (*self.readout.frames[outcome], *corrections)
 
 
-Step = Run | Measurement | op.Operation
+Step = Segment | Measurement | op.Operation
 
 
 def steps(operations: Iterable[op.Operation], *, marks: bool = False) -> Iterator[Step]:
-    """Yield the steps of one scope, without its notes. `marks` keeps the instructions' labels."""
-    kept = (o for o in operations if not _is_note(o) or (marks and isinstance(o, op.Mark)))
-    for signalling, group in groupby(_measurements(kept), lambda step: isinstance(step, Signal)):
-        if signalling:
-            yield Run(tuple(step for step in group if isinstance(step, Signal)))
+    """Yield the steps of one scope, without annotations. `marks` keeps the instructions' labels."""
+    kept = (o for o in operations if not _is_annotation(o) or (marks and isinstance(o, op.Mark)))
+    for are_signals, group in groupby(_join_resets(kept), lambda step: isinstance(step, Signal)):
+        if are_signals:
+            yield Segment(tuple(step for step in group if isinstance(step, Signal)))
         else:
             yield from group
 
@@ -64,20 +64,25 @@ def all_steps(operations: Iterable[op.Operation]) -> Iterator[Step]:
             yield from all_steps(step.orelse)
 
 
-def is_straight(step: Step) -> bool:
+def measurements(operations: Iterable[op.Operation]) -> list[Measurement]:
+    """Return each measurement once, those inside control flow too."""
+    return [step for step in all_steps(operations) if isinstance(step, Measurement)]
+
+
+def is_feedback_free(step: Step) -> bool:
     """Return whether a step is made only of signals and counted loops of them."""
     if isinstance(step, op.Repeat):
-        return all(map(is_straight, steps(step.body)))
-    return isinstance(step, Run)
+        return all(map(is_feedback_free, steps(step.body)))
+    return isinstance(step, Segment)
 
 
-def _is_note(operation: op.Operation) -> bool:
+def _is_annotation(operation: op.Operation) -> bool:
     if isinstance(operation, op.If):
-        return all(map(_is_note, operation.body + operation.orelse))
+        return all(map(_is_annotation, operation.body + operation.orelse))
     return isinstance(operation, op.Mark | op.Span | op.BosonAdded)
 
 
-def _measurements(operations: Iterable[op.Operation]) -> list[Step]:
+def _join_resets(operations: Iterable[op.Operation]) -> list[Step]:
     """Join each reset to its readout. One that does not follow its readout stays as it is."""
     joined: list[Step] = []
     latest: tuple[int, op.Readout] | None = None

@@ -1,9 +1,8 @@
-"""A run of signals as what each line of a controller plays, in that controller's units."""
+"""A segment as what each output of a controller plays, in that controller's units."""
 
 from __future__ import annotations
 
 import cmath
-import importlib
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -18,6 +17,7 @@ from qiskit_bosonic_qsp.export.signals import (
     checked_flag,
     checked_scale,
     full_scale_of,
+    optional_module,
     peak_of,
 )
 from qiskit_bosonic_qsp.export.steps import Signal, all_steps
@@ -26,6 +26,8 @@ from qiskit_bosonic_qsp.pulses.schedule import Schedule
 
 FullScale = float | Mapping[str, float] | None
 Conjugate = bool | Mapping[str, bool]
+# In samples. A duration this close to the time grid differs from it only by rounding.
+GRID_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -46,15 +48,11 @@ class Controller:
 
     def library(self, module: str) -> ModuleType:
         """Import a module of the vendor's library."""
-        try:
-            return importlib.import_module(module)
-        except ModuleNotFoundError as error:
-            if error.name not in (module, module.partition(".")[0]):
-                raise
-            raise ImportError(
-                f'{self.name} needs its own library. Run pip install ".[{self.extra}]" from the '
-                "source folder. Schedule.to_file carries a schedule to another environment."
-            ) from error
+        return optional_module(
+            module,
+            f'{self.name} needs its own library. Run pip install ".[{self.extra}]" from the '
+            "source folder. Schedule.to_file carries a schedule to another environment.",
+        )
 
     def check(self, schedule: Schedule) -> None:
         """Refuse a schedule that this controller cannot play, or cannot time."""
@@ -67,7 +65,7 @@ class Controller:
             )
         for operation in op.walk(schedule.operations):
             count = op.duration_of(operation) / self.dt
-            if abs(math.remainder(count, self.granularity)) > 1e-3:
+            if abs(math.remainder(count, self.granularity)) > GRID_TOLERANCE:
                 kind = "pulse" if isinstance(operation, op.Drive) else type(operation).__name__
                 raise ValueError(
                     f"{self.name} times in multiples of {self.granularity} samples, and a "
@@ -92,34 +90,34 @@ class Controller:
 
 @dataclass(frozen=True)
 class Piece:
-    """A turn of a line's phase, and then `length` samples.
+    """A step in an oscillator's phase, and then `length` samples.
 
     Attributes:
-        turn: The angle by which this piece and all later ones are rotated, as ``exp(i turn)``.
+        phase_step: The angle θ whose ``exp(iθ)`` multiplies this piece and all later ones.
         samples: In units of full scale. A single one is held throughout, as 0 is in a wait.
     """
 
-    turn: float
+    phase_step: float
     samples: tuple[complex, ...]
     length: int
 
     @property
-    def is_held(self) -> bool:
+    def is_constant(self) -> bool:
         """Whether it is one level throughout."""
         return len(self.samples) == 1
 
     @property
-    def is_silent(self) -> bool:
+    def is_wait(self) -> bool:
         """Whether it plays nothing."""
-        return self.samples == SILENCE
+        return self.samples == ZERO
 
 
-SILENCE = (0j,)
+ZERO = (0j,)
 Track = tuple[Piece, ...]
 
 
 @dataclass(frozen=True)
-class Lines:
+class Outputs:
     """The channels that an export drives.
 
     Attributes:
@@ -140,8 +138,8 @@ class Lines:
         channels: Sequence[str],
         full_scale: FullScale,
         conjugate: Conjugate,
-    ) -> Lines:
-        """Return the lines for `channels`, at the scale that the user asked for."""
+    ) -> Outputs:
+        """Return the outputs for `channels`, at the scale that the user asked for."""
         if isinstance(full_scale, Mapping):
             scales = _own_scales(schedule, channels, full_scale)
         else:
@@ -149,35 +147,45 @@ class Lines:
             scales = {name: 1.0 if name.startswith("coupler") else common for name in channels}
         return cls(controller, schedule.device, scales, _conjugated(schedule, channels, conjugate))
 
-    def turn(self, channel: str, shifts: Iterable[op.ShiftFrame]) -> float:
+    def phase_step(self, channel: str, shifts: Iterable[op.ShiftFrame]) -> float:
         """Return the angle by which frame shifts rotate a channel's later samples."""
         charges = system_of(self.device).charges(channel)
         angle = sum(charges.get(shift.subsystem, 0) * shift.angle for shift in shifts)
         return math.remainder(angle if channel in self.conjugated else -angle, math.tau)
 
     def tracks(self, signals: Sequence[Signal]) -> dict[str, Track]:
-        """Return what each line plays. All last equally long."""
+        """Return what each output plays. All last equally long."""
         return {channel: self._track(channel, signals) for channel in self.scales}
 
     def _track(self, channel: str, signals: Sequence[Signal]) -> Track:
         pieces: list[Piece] = []
-        turn = 0.0
+        angle = 0.0
         for signal in signals:
             if isinstance(signal, op.ShiftFrame):
-                turn += self.turn(channel, [signal])
-                # A turn commutes with silence, and ahead of it has time to take effect.
-                if pieces and pieces[-1].is_silent:
-                    pieces[-1], turn = replace(pieces[-1], turn=pieces[-1].turn + turn), 0.0
+                angle += self.phase_step(channel, [signal])
+                # A phase step commutes with a wait, and before it has time to take effect.
+                if pieces and pieces[-1].is_wait:
+                    pieces[-1], angle = (
+                        replace(pieces[-1], phase_step=pieces[-1].phase_step + angle),
+                        0.0,
+                    )
             elif length := sample_count(self.device, signal.duration):
-                piece = Piece(turn, self._samples(channel, signal), length)
-                if pieces and piece.is_held and piece.samples == pieces[-1].samples and not turn:
+                piece = Piece(angle, self._samples(channel, signal), length)
+                if (
+                    pieces
+                    and piece.is_constant
+                    and piece.samples == pieces[-1].samples
+                    and not angle
+                ):
                     pieces[-1] = replace(pieces[-1], length=pieces[-1].length + length)
                 else:
                     pieces.append(piece)
-                turn = 0.0
-        *timed, last = _lengthened(pieces, turn, self.controller.shortest)
-        track = (*timed, last) if last.turn else timed
-        return tuple(replace(piece, turn=math.remainder(piece.turn, math.tau)) for piece in track)
+                angle = 0.0
+        *timed, last = _join_short_pieces(pieces, angle, self.controller.shortest)
+        track = (*timed, last) if last.phase_step else timed
+        return tuple(
+            replace(piece, phase_step=math.remainder(piece.phase_step, math.tau)) for piece in track
+        )
 
     def _samples(self, channel: str, signal: op.Drive | op.Wait) -> tuple[complex, ...]:
         scale = self.scales[channel]
@@ -187,7 +195,7 @@ class Lines:
                 return tuple(
                     map(complex.conjugate, values) if channel in self.conjugated else values
                 )
-        return (complex(1 / scale),) if channel in signal.couplers else SILENCE
+        return (complex(1 / scale),) if channel in signal.couplers else ZERO
 
 
 def _conjugated(schedule: Schedule, channels: Sequence[str], given: Conjugate) -> frozenset[str]:
@@ -217,35 +225,35 @@ def _own_scales(
     return scales
 
 
-def _lengthened(pieces: Sequence[Piece], final_turn: float, shortest: int) -> list[Piece]:
-    """Join each piece that is too short to a neighbour. The last one returned is only a turn."""
+def _join_short_pieces(pieces: Sequence[Piece], final_step: float, shortest: int) -> list[Piece]:
+    """Join each piece that is too short to a neighbour. The last one rerotated is a phase step."""
     done: list[Piece] = []
-    # A turn inside a joined piece goes into its samples, and reaches the oscillator afterwards.
-    owed = 0.0
+    # A phase step inside a joined piece goes into its samples, and to the oscillator afterwards.
+    deferred = 0.0
     for piece in pieces:
-        piece, owed = replace(piece, turn=piece.turn + owed), 0.0
+        piece, deferred = replace(piece, phase_step=piece.phase_step + deferred), 0.0
         if not done or done[-1].length >= shortest:
             done.append(piece)
             continue
-        loan, rest = _borrowed(piece, shortest - done[-1].length, shortest)
-        done[-1] = _joined(done[-1], loan)
+        taken, rest = _split_off(piece, shortest - done[-1].length, shortest)
+        done[-1] = _joined(done[-1], taken)
         done += rest
-        owed = 0.0 if rest else piece.turn
+        deferred = 0.0 if rest else piece.phase_step
     if len(done) > 1 and (last := done[-1]).length < shortest:
-        loan, rest = _borrowed(done[-2], shortest - last.length, shortest)
-        done[-2:] = [*rest, _joined(replace(loan, turn=0.0) if rest else loan, last)]
-        owed += last.turn
-    return [*done, Piece(final_turn + owed, SILENCE, 0)]
+        taken, rest = _split_off(done[-2], shortest - last.length, shortest)
+        done[-2:] = [*rest, _joined(replace(taken, phase_step=0.0) if rest else taken, last)]
+        deferred += last.phase_step
+    return [*done, Piece(final_step + deferred, ZERO, 0)]
 
 
-def _borrowed(piece: Piece, length: int, shortest: int) -> tuple[Piece, list[Piece]]:
+def _split_off(piece: Piece, length: int, shortest: int) -> tuple[Piece, list[Piece]]:
     """Return `length` of a long level and the rest of it, or else the whole piece and no rest."""
-    if piece.is_held and piece.length - length >= shortest:
+    if piece.is_constant and piece.length - length >= shortest:
         return replace(piece, length=length), [replace(piece, length=piece.length - length)]
     return piece, []
 
 
 def _joined(first: Piece, second: Piece) -> Piece:
-    head, tail = (p.samples * p.length if p.is_held else p.samples for p in (first, second))
-    turned = (sample * cmath.exp(1j * second.turn) for sample in tail)
-    return Piece(first.turn, (*head, *turned), first.length + second.length)
+    head, tail = (p.samples * p.length if p.is_constant else p.samples for p in (first, second))
+    rotated = (sample * cmath.exp(1j * second.phase_step) for sample in tail)
+    return Piece(first.phase_step, (*head, *rotated), first.length + second.length)

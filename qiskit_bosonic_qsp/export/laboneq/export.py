@@ -8,8 +8,8 @@ from qiskit_bosonic_qsp._limits import MAX_SHOTS
 from qiskit_bosonic_qsp.export.laboneq.outcomes import resolved
 from qiskit_bosonic_qsp.export.laboneq.sections import SHF, Builder, Feedback
 from qiskit_bosonic_qsp.export.signals import checked_time, controls_of, subsystems_of
-from qiskit_bosonic_qsp.export.tracks import Conjugate, FullScale, Lines
-from qiskit_bosonic_qsp.pulses import operations as op
+from qiskit_bosonic_qsp.export.steps import measurements
+from qiskit_bosonic_qsp.export.tracks import Conjugate, FullScale, Outputs
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 from qiskit_bosonic_qsp.pulses.timeline import check_length
 
@@ -54,9 +54,9 @@ def to_laboneq(
     if shots > 1 and not rest:
         raise ValueError("shots above 1 need a cooldown, in seconds: several times cavity_t1.")
     channels = subsystems_of(schedule.device) + controls_of(schedule)
-    lines = Lines.of(SHF, schedule, channels, full_scale, conjugate)
+    outputs = Outputs.of(SHF, schedule, channels, full_scale, conjugate)
     parts = resolved(schedule.operations)
-    builder = Builder(lines, _feedback(schedule, readout, reset))
+    builder = Builder(outputs, _feedback(schedule, readout, reset))
     sections = builder.sections(parts)
     if rest:
         sections.append(builder.section("cooldown", length=rest * SHF.dt))
@@ -72,9 +72,9 @@ def to_laboneq(
 
 
 def _feedback(schedule: Schedule, readout: Any, reset: Any) -> Feedback:
-    operations = list(op.walk(schedule.operations))
-    read = sorted({each.ancilla for each in operations if isinstance(each, op.Readout)})
-    flipped = sorted({each.ancilla for each in operations if isinstance(each, op.Reset)})
+    steps = measurements(schedule.operations)
+    read = sorted({step.readout.ancilla for step in steps})
+    flipped = sorted({step.readout.ancilla for step in steps if step.reset})
     count = schedule.device.num_ancillas
     readouts = {j: _of_ancilla("readout", readout, j, count) for j in read}
     for given in readouts.values():

@@ -8,9 +8,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from qiskit_bosonic_qsp._limits import MAX_OPERATIONS, check_size
-from qiskit_bosonic_qsp.device.channels import channel_name
-from qiskit_bosonic_qsp.export.signals import channels_in
-from qiskit_bosonic_qsp.export.steps import Measurement, Run, Signal, Step, is_straight, steps
+from qiskit_bosonic_qsp.export.signals import ancillas_read, channels_in, written_bits
+from qiskit_bosonic_qsp.export.steps import (
+    Measurement,
+    Segment,
+    Signal,
+    Step,
+    is_feedback_free,
+    steps,
+)
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.classical import Bits, Expression, bits_in
 
@@ -26,7 +32,7 @@ class Choice:
     """
 
     measurement: Measurement
-    cases: tuple[Run, Run]
+    cases: tuple[Segment, Segment]
     later: frozenset[str]
 
 
@@ -38,37 +44,40 @@ class Loop:
     body: tuple["Part", ...]
 
 
-Part = Run | Choice | Loop
+Part = Segment | Choice | Loop
 
 
 @dataclass
 class _Memory:
-    """The classical bits, and those of them that hold an outcome which is out of reach."""
+    """The classical bits, and those of them whose outcome the controller no longer knows."""
 
     value: int = 0
-    lost: frozenset[int] = field(default_factory=frozenset)
+    unknown: frozenset[int] = frozenset()
 
     def read(self, expression: Expression) -> int:
-        if lost := bits_in(expression) & self.lost:
+        if unknown := bits_in(expression) & self.unknown:
             raise ValueError(
                 f"LabOne Q can branch only on the latest readout, and a condition or an assignment "
-                f"reads bit {min(lost)}, which an earlier one set. {CURE}"
+                f"reads bit {min(unknown)}, which an earlier one set. {CURE}"
             )
         return expression.evaluate(self.value)
 
     def write(self, target: Bits, value: int) -> None:
-        self.value, self.lost = target.assign(self.value, value), self.lost - set(target.indices)
+        self.value, self.unknown = (
+            target.assign(self.value, value),
+            self.unknown - set(target.indices),
+        )
 
 
 def resolved(operations: Sequence[op.Operation]) -> tuple[Part, ...]:
-    """Return a schedule as runs, counted loops and choices."""
+    """Return a schedule as segments, counted loops and choices."""
     return tuple(_scope(list(steps(operations)), _Memory(), frozenset()))
 
 
 def _scope(sequence: list[Step], memory: _Memory, after: frozenset[str]) -> Iterator[Part]:
     later = [after]
     for step in reversed(sequence):
-        later.append(later[-1] | _uses(step))
+        later.append(later[-1] | channels_in(_operations(step)) | _reads(step))
     later.reverse()
     index = 0
     while index < len(sequence):
@@ -76,13 +85,13 @@ def _scope(sequence: list[Step], memory: _Memory, after: frozenset[str]) -> Iter
         if isinstance(step, Measurement):
             end = _end_of_dependents(sequence, end)
             yield Choice(step, _cases(step, sequence[index + 1 : end], memory), later[end])
-        elif isinstance(step, op.Repeat) and (is_straight(step) or _reads(step)):
-            memory.lost |= (written := _written(step))
+        elif isinstance(step, op.Repeat) and (is_feedback_free(step) or _reads(step)):
+            memory.unknown |= (written := written_bits(step.body))
             if step.count:
                 yield Loop(step.count, tuple(_scope(list(steps(step.body)), memory, later[index])))
-            memory.lost |= written
+            memory.unknown |= written
         else:
-            yield _played([step], memory)
+            yield _unrolled([step], memory)
         index = end
 
 
@@ -93,33 +102,35 @@ def _end_of_dependents(sequence: list[Step], start: int) -> int:
         step = sequence[index]
         if isinstance(step, Measurement) or (isinstance(step, op.Repeat) and _reads(step)):
             break
-        if not is_straight(step):
+        if not is_feedback_free(step):
             end = index + 1
     return end
 
 
-def _cases(measurement: Measurement, sequence: list[Step], memory: _Memory) -> tuple[Run, Run]:
+def _cases(
+    measurement: Measurement, sequence: list[Step], memory: _Memory
+) -> tuple[Segment, Segment]:
     zero, one = replace(memory), replace(memory)
     if (bit := measurement.readout.bit) is not None:
         zero.write(Bits((bit,)), 0)
         one.write(Bits((bit,)), 1)
-    cases = _played(sequence, zero), _played(sequence, one)
+    cases = _unrolled(sequence, zero), _unrolled(sequence, one)
     differing = zero.value ^ one.value
     memory.value = zero.value
-    memory.lost = zero.lost | one.lost
-    memory.lost |= {place for place in range(differing.bit_length()) if differing >> place & 1}
+    memory.unknown = zero.unknown | one.unknown
+    memory.unknown |= {place for place in range(differing.bit_length()) if differing >> place & 1}
     return cases
 
 
-def _played(sequence: Sequence[Step], memory: _Memory) -> Run:
-    player = _Player(memory)
-    if player.play(sequence):
+def _unrolled(sequence: Sequence[Step], memory: _Memory) -> Segment:
+    unroller = _Unroller(memory)
+    if unroller.play(sequence):
         raise ValueError(f"LabOne Q cannot break or continue a loop that holds a readout. {CURE}")
-    return Run(tuple(player.signals))
+    return Segment(tuple(unroller.signals))
 
 
 @dataclass
-class _Player:
+class _Unroller:
     """Follows control flow whose bits are known."""
 
     memory: _Memory
@@ -133,7 +144,7 @@ class _Player:
                 kind = "an if_test or a switch" if isinstance(step, op.If) else "a while_loop"
                 raise ValueError(f"LabOne Q cannot read or reset an ancilla inside {kind}. {CURE}")
             match step:
-                case Run(signals):
+                case Segment(signals):
                     self.signals += signals
                 case op.Store(target, value):
                     self.memory.write(target, self.memory.read(value))
@@ -158,25 +169,10 @@ class _Player:
 
 
 def _operations(step: Step) -> tuple[op.Operation, ...]:
-    if isinstance(step, Run):
+    if isinstance(step, Segment):
         return step.signals
     return (step.readout,) if isinstance(step, Measurement) else (step,)
 
 
 def _reads(step: Step) -> set[str]:
-    inside = op.walk(_operations(step))
-    return {channel_name("ancilla", o.ancilla) for o in inside if isinstance(o, op.Readout)}
-
-
-def _uses(step: Step) -> set[str]:
-    return channels_in(_operations(step)) | _reads(step)
-
-
-def _written(loop: op.Repeat) -> set[int]:
-    bits: set[int] = set()
-    for operation in op.walk(loop.body):
-        if isinstance(operation, op.Store):
-            bits.update(operation.target.indices)
-        elif isinstance(operation, op.Readout) and operation.bit is not None:
-            bits.add(operation.bit)
-    return bits
+    return ancillas_read(_operations(step))

@@ -14,8 +14,8 @@ from qiskit_bosonic_qsp.device.channels import channel_name
 from qiskit_bosonic_qsp.device.device import sample_count, system_of
 from qiskit_bosonic_qsp.export.laboneq.outcomes import CURE, Choice, Loop, Part
 from qiskit_bosonic_qsp.export.signals import channels_in
-from qiskit_bosonic_qsp.export.steps import Run, Signal
-from qiskit_bosonic_qsp.export.tracks import SILENCE, Controller, Lines, Piece, Track
+from qiskit_bosonic_qsp.export.steps import Segment, Signal
+from qiskit_bosonic_qsp.export.tracks import ZERO, Controller, Outputs, Piece, Track
 from qiskit_bosonic_qsp.pulses import operations as op
 
 # LabOne Q joins short pieces itself, but not across the edge of a loop or a case.
@@ -35,11 +35,6 @@ class Feedback:
     readouts: Mapping[int, Mapping[str, Any]]
     resets: Mapping[int, tuple[Any, int]]
 
-    @property
-    def signals(self) -> list[str]:
-        """The experiment's signals for readout."""
-        return [channel_name(kind, j) for j in self.readouts for kind in ("measure", "acquire")]
-
 
 @dataclass(frozen=True)
 class _Case:
@@ -52,14 +47,15 @@ class _Case:
 class Builder:
     """Builds sections that play one after another, and stores each distinct pulse once."""
 
-    def __init__(self, lines: Lines, feedback: Feedback) -> None:
+    def __init__(self, outputs: Outputs, feedback: Feedback) -> None:
         self._lq = SHF.library("laboneq.simple")
-        self._lines, self._feedback = lines, feedback
+        self._outputs, self._feedback = outputs, feedback
         self._pulses: dict[tuple[tuple[complex, ...], int], Any] = {}
         self._matches: dict[str, tuple[_Case, _Case]] = {}
         self._handles: Counter[str] = Counter()
         self._numbers = count()
-        self.signals = [*lines.scales, *feedback.signals]
+        reading = (channel_name(k, j) for j in feedback.readouts for k in ("measure", "acquire"))
+        self.signals = [*outputs.scales, *reading]
 
     def sections(self, parts: Iterable[Part]) -> list[Any]:
         """Return the sections that play `parts`."""
@@ -73,19 +69,19 @@ class Builder:
                 )
                 body = self.sections(part.body)
                 sections.append(self._strict("Sweep", "loop", parameters=passes, children=body))
-            elif any((tracks := self._lines.tracks(_written_out(part))).values()):
+            elif any((tracks := self._outputs.tracks(_written_out(part))).values()):
                 sections.append(self._playing(self.section("pulses"), tracks))
         return sections
 
     def section(self, kind: str, **options: Any) -> Any:
-        """Return a section that keeps every signal to itself."""
+        """Return a section that reserves every signal, so that nothing else plays meanwhile."""
         section = self._strict("Section", kind, **options)
         for signal in self.signals:
             section.reserve(signal)
         return section
 
     def _strict(self, cls: str, kind: str, **options: Any) -> Any:
-        """Return a section whose content the compiler may not shift, which none inherits."""
+        """Return a section with strict timing. Sections do not inherit that from their parent."""
         strict = self._lq.SectionTimingMode.STRICT
         return getattr(self._lq, cls)(self._uid(kind), section_timing_mode=strict, **options)
 
@@ -93,24 +89,21 @@ class Builder:
         return f"bqsp_{kind}_{next(self._numbers)}"
 
     def _length(self, parts: Iterable[Part]) -> float:
-        """Return the samples that parts take. One with a readout is longer than any that matter."""
-        total = 0.0
-        for part in parts:
-            if isinstance(part, Run):
-                total += sample_count(self._lines.device, sum(map(op.duration_of, part.signals)))
-            else:
-                total += (
-                    part.count * self._length(part.body) if isinstance(part, Loop) else math.inf
-                )
-        return total
+        """Return the samples that parts take, or infinity if they hold a readout."""
+        return sum(
+            sample_count(self._outputs.device, sum(map(op.duration_of, part.signals)))
+            if isinstance(part, Segment)
+            else (part.count * self._length(part.body) if isinstance(part, Loop) else math.inf)
+            for part in parts
+        )
 
     def _playing(self, section: Any, tracks: Mapping[str, Track]) -> Any:
         for channel, track in tracks.items():
             for piece in track:
-                if piece.turn:
+                if piece.phase_step:
                     # LabOne Q's oscillators multiply samples by exp(-i phase).
-                    section.play(channel, None, increment_oscillator_phase=-piece.turn)
-                if not piece.is_silent:
+                    section.play(channel, None, increment_oscillator_phase=-piece.phase_step)
+                if not piece.is_wait:
                     section.play(channel, self._pulse(piece))
                 elif piece.length:
                     section.delay(channel, piece.length * SHF.dt)
@@ -125,14 +118,14 @@ class Builder:
             samples = samples if samples.imag.any() else samples.real
             self._pulses[key] = (
                 library.const(uid, piece.length * SHF.dt, samples.item(), can_compress=True)
-                if piece.is_held
+                if piece.is_constant
                 else library.sampled_pulse(samples, uid)
             )
         return self._pulses[key]
 
     def _choice(self, choice: Choice) -> list[Any]:
         """Return a readout, and the match that begins within its duration and carries on."""
-        readout, device = choice.measurement.readout, self._lines.device
+        readout, device = choice.measurement.readout, self._outputs.device
         flip = self._feedback.resets[readout.ancilla][1] if choice.measurement.reset else 0
         overlap = max(SHF.samples_in(flip * SHF.dt), _SHORTEST_WAVEFORM)
         if (length := sample_count(device, readout.duration) - overlap) <= 0:
@@ -162,7 +155,7 @@ class Builder:
         return name if self._handles[name] == 1 else f"{name}_{self._handles[name]}"
 
     def _cases(self, choice: Choice, overlap: int, flip: int) -> dict[str, tuple[_Case, _Case]]:
-        measurement, system = choice.measurement, system_of(self._lines.device)
+        measurement, system = choice.measurement, system_of(self._outputs.device)
         lengths = [int(self._length([case])) for case in choice.cases]
         if lengths[0] != lengths[1] and choice.later:
             warn(
@@ -172,7 +165,7 @@ class Builder:
                 "delay to the shorter branch, so that compiling and simulating count it."
             )
         zero, one = (
-            self._lines.tracks(
+            self._outputs.tracks(
                 (
                     op.Wait(overlap * SHF.dt),
                     *measurement.shifts(system, outcome, flip * SHF.dt / 2),
@@ -189,7 +182,7 @@ class Builder:
             track = (replace(first, length=first.length - overlap), *rest)
             cases[name] = cases[name][0], _Case(measurement.readout.ancilla, track)
         played = channels_in(signal for case in choice.cases for signal in case.signals)
-        idle = _Case(None, (Piece(0.0, SILENCE, overlap + max(lengths)),))
+        idle = _Case(None, (Piece(0.0, ZERO, overlap + max(lengths)),))
         for name, pair in cases.items():
             if pair[0] == pair[1] or self._matches.setdefault(name, pair) == pair:
                 continue
@@ -210,21 +203,21 @@ class Builder:
                 if early := max(SHF.samples_in(length * SHF.dt), _SHORTEST_WAVEFORM) - length:
                     section.delay(name, early * SHF.dt)
                 section.play(name, pulse)
-        tracks = {name: _audible(pair[outcome].track) for name, pair in cases.items()}
+        tracks = {name: _with_zero_pulse(pair[outcome].track) for name, pair in cases.items()}
         return self._playing(section, tracks)
 
 
-def _audible(track: Track) -> Track:
-    """Give a case that only turns a pulse of zeros: the output simulator skips an empty one."""
+def _with_zero_pulse(track: Track) -> Track:
+    """Add zeros to a case that only steps a phase: the output simulator skips an empty one."""
     first = track[0]
-    if len(track) > 1 or not first.is_silent or not first.turn or not first.length:
+    if len(track) > 1 or not first.is_wait or not first.phase_step or not first.length:
         return track
-    zeros = Piece(first.turn, SILENCE * SHF.shortest, SHF.shortest)
-    return zeros, Piece(0.0, SILENCE, first.length - zeros.length)
+    zeros = Piece(first.phase_step, ZERO * SHF.shortest, SHF.shortest)
+    return zeros, Piece(0.0, ZERO, first.length - zeros.length)
 
 
 def _written_out(part: Part) -> tuple[Signal, ...]:
     if isinstance(part, Loop):
         return tuple(signal for inner in part.body for signal in _written_out(inner)) * part.count
-    assert isinstance(part, Run)
+    assert isinstance(part, Segment)
     return part.signals

@@ -7,7 +7,7 @@ from qiskit_bosonic_qsp._units import with_unit
 from qiskit_bosonic_qsp.device.channels import channel_name
 from qiskit_bosonic_qsp.device.device import grid_samples, sample_count, system_of
 from qiskit_bosonic_qsp.export.signals import checked_time, controls_of, subsystems_of
-from qiskit_bosonic_qsp.export.steps import Measurement, Signal, all_steps
+from qiskit_bosonic_qsp.export.steps import Measurement, Signal, all_steps, measurements
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 
@@ -33,10 +33,9 @@ class Calibrations:
         self._resets = _reset_lengths(schedule, reset_duration)
         # An ancilla has one `measure`, so that is as long as its shortest readout allows.
         self._captures: dict[int, int] = {}
-        for step in all_steps(schedule.operations):
-            if isinstance(step, Measurement):
-                ancilla, room = step.readout.ancilla, self._before_reset(step)
-                self._captures[ancilla] = min(self._captures.get(ancilla, room), room)
+        for step in measurements(schedule.operations):
+            ancilla, room = step.readout.ancilla, self._before_reset(step)
+            self._captures[ancilla] = min(self._captures.get(ancilla, room), room)
         self._ports = self._channels + [f"readout{j}" for j in sorted(self._captures)]
         self._frames = ", ".join(f"{port}_frame" for port in self._ports)
         self._qubits = ", ".join(f"${q}" for q in range(len(subsystems_of(self._device))))

@@ -26,7 +26,7 @@ from qiskit_bosonic_qsp.export.signals import (
     full_scale_of,
     subsystems_of,
 )
-from qiskit_bosonic_qsp.export.steps import Measurement, Run, Step, steps
+from qiskit_bosonic_qsp.export.steps import Measurement, Segment, Step, steps
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.classical import Bits, widest
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
@@ -106,7 +106,7 @@ class _Writer:
     def _step(self, step: Step, depth: int) -> list[str]:
         inner = partial(self.scope, depth=depth + 1)
         match step:
-            case Run(signals):
+            case Segment(signals):
                 return self.calibrations.call(signals)
             case Measurement(readout):
                 target = "outcome" if readout.bit is None else selection(Bits((readout.bit,)))

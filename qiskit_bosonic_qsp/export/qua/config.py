@@ -8,7 +8,7 @@ from qiskit_bosonic_qsp._checks import suggestion
 from qiskit_bosonic_qsp.device.channels import channel_name
 from qiskit_bosonic_qsp.device.device import system_of
 from qiskit_bosonic_qsp.export.qua.plan import OPX, Plan, name_of
-from qiskit_bosonic_qsp.export.steps import Measurement, all_steps
+from qiskit_bosonic_qsp.export.steps import measurements
 from qiskit_bosonic_qsp.export.tracks import Piece
 
 # An OPX's analog output spans [-0.5, 0.5), in 16 bits.
@@ -30,7 +30,7 @@ def extended(base: Mapping[str, Any], plan: Plan) -> dict[str, Any]:
         if element.get("sticky") or element.get("hold_offset"):
             raise ValueError(f"Element {name!r} is sticky, so its pulses would add up.")
         single = any(key in element for key in _SINGLE_INPUTS)
-        pieces = [piece for piece in plan.pieces(channel) if not piece.is_silent]
+        pieces = [p for tracks in plan.tracks.values() for p in tracks[channel] if not p.is_wait]
         if single and pieces and system_of(plan.schedule.device).charges(channel):
             raise ValueError(
                 f"{channel} carries a phase, and element {name!r} has a single input. Give it an "
@@ -50,7 +50,7 @@ def _pulse(config: dict[str, Any], piece: Piece, single: bool) -> str:
     parts = {"single" if single else "I": _waveform(config, (s.real for s in piece.samples))}
     if not single:
         parts["Q"] = _waveform(config, (s.imag for s in piece.samples))
-    length = OPX.shortest if piece.is_held else piece.length
+    length = OPX.shortest if piece.is_constant else piece.length
     pulse = {"operation": "control", "length": length, "waveforms": parts}
     config.setdefault("pulses", {})[name := name_of(pulse)] = pulse
     return name
@@ -69,14 +69,13 @@ def _waveform(config: dict[str, Any], values: Iterable[float]) -> str:
 def _check_reset(config: Mapping[str, Any], plan: Plan) -> None:
     if (reset := plan.feedback.reset) is None:
         return
-    for step in all_steps(plan.schedule.operations):
-        if isinstance(step, Measurement) and step.reset:
-            name = plan.elements[channel_name("ancilla", step.readout.ancilla)]
-            pulse = config["elements"][name]["operations"].get(reset)
-            if pulse not in config.get("pulses", ()):
-                raise ValueError(f"Element {name!r} has no operation {reset!r}, given as reset.")
-            if (length := config["pulses"][pulse]["length"]) != plan.feedback.reset_length:
-                raise ValueError(
-                    f"{reset!r} on {name!r} lasts {length} ns, and the export allows "
-                    f"{plan.feedback.reset_length} ns. Give to_qua reset_duration={length}e-9."
-                )
+    for step in (each for each in measurements(plan.schedule.operations) if each.reset):
+        name = plan.elements[channel_name("ancilla", step.readout.ancilla)]
+        pulse = config["elements"][name]["operations"].get(reset)
+        if pulse not in config.get("pulses", ()):
+            raise ValueError(f"Element {name!r} has no operation {reset!r}, given as reset.")
+        if (length := config["pulses"][pulse]["length"]) != plan.feedback.reset_length:
+            raise ValueError(
+                f"{reset!r} on {name!r} lasts {length} ns, and the export allows "
+                f"{plan.feedback.reset_length} ns. Give to_qua reset_duration={length}e-9."
+            )

@@ -4,16 +4,20 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from qiskit_bosonic_qsp.device.channels import channel_name, check_channel
+from qiskit_bosonic_qsp.device.channels import check_channel
 from qiskit_bosonic_qsp.device.device import grid_samples, sample_count
 from qiskit_bosonic_qsp.export.qua.config import extended
 from qiskit_bosonic_qsp.export.qua.expressions import check_expression
 from qiskit_bosonic_qsp.export.qua.plan import OPX, Feedback, Plan
 from qiskit_bosonic_qsp.export.qua.statements import Emitter
-from qiskit_bosonic_qsp.export.signals import channels_in, checked_time
-from qiskit_bosonic_qsp.export.steps import Measurement, Run, all_steps
-from qiskit_bosonic_qsp.export.tracks import Conjugate, FullScale, Lines, Track
-from qiskit_bosonic_qsp.pulses import operations as op
+from qiskit_bosonic_qsp.export.signals import (
+    ancillas_read,
+    channels_in,
+    checked_time,
+    expressions_in,
+)
+from qiskit_bosonic_qsp.export.steps import Segment, all_steps, measurements
+from qiskit_bosonic_qsp.export.tracks import GRID_TOLERANCE, Conjugate, FullScale, Outputs, Track
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 
 # In clock cycles. QUA counts a wait in one of its integers, and a pulse's duration in 24 bits.
@@ -29,7 +33,7 @@ class QuaExport:
     @property
     def full_scale(self) -> dict[str, float]:
         """For each channel, the drive in Hz that a waveform sample of 0.5 stands for."""
-        return dict(self._plan.lines.scales)
+        return dict(self._plan.outputs.scales)
 
     def config(self, base: Mapping[str, Any]) -> dict[str, Any]:
         """Return a copy of the lab's configuration with this schedule's pulses added.
@@ -48,13 +52,13 @@ class QuaExport:
         Returns:
             For each of the circuit's classical bits, a QUA integer that holds it, to ``save``.
         """
-        feedback, measurements = self._plan.feedback, _measurements(self._plan.schedule)
-        if measurements and (feedback.readout is None or feedback.latency is None):
+        feedback, readouts = self._plan.feedback, measurements(self._plan.schedule.operations)
+        if readouts and (feedback.readout is None or feedback.latency is None):
             raise ValueError(
                 "This schedule reads an ancilla. Give to_qua the lab's own measurement as readout, "
                 "and the time until its outcome can be used as latency."
             )
-        if feedback.reset is None and any(measurement.reset for measurement in measurements):
+        if feedback.reset is None and any(readout.reset for readout in readouts):
             raise ValueError(
                 "This schedule resets an ancilla. Give to_qua the name of the lab's π pulse, "
                 "as in reset='x180'."
@@ -103,23 +107,13 @@ def to_qua(
     """
     OPX.check(schedule)
     names = _checked_elements(schedule, elements)
-    lines = Lines.of(OPX, schedule, list(names), full_scale, conjugate)
+    outputs = Outputs.of(OPX, schedule, list(names), full_scale, conjugate)
     feedback = _checked_feedback(schedule, readout, latency, reset, reset_duration)
-    tracks = {}
-    for step in all_steps(schedule.operations):
-        match step:
-            case Run(signals):
-                tracks[step] = _checked_tracks(lines.tracks(signals))
-            case op.If(condition) | op.While(condition):
-                check_expression(condition)
-            case op.Store(target, value):
-                check_expression(target)
-                check_expression(value)
-    return QuaExport(Plan(schedule, lines, names, tracks, feedback))
-
-
-def _measurements(schedule: Schedule) -> list[Measurement]:
-    return [step for step in all_steps(schedule.operations) if isinstance(step, Measurement)]
+    for expression in expressions_in(schedule.operations):
+        check_expression(expression)
+    segments = (step for step in all_steps(schedule.operations) if isinstance(step, Segment))
+    tracks = {each: _checked_tracks(outputs.tracks(each.signals)) for each in segments}
+    return QuaExport(Plan(schedule, outputs, names, tracks, feedback))
 
 
 def _checked_elements(schedule: Schedule, elements: Mapping[str, str]) -> dict[str, str]:
@@ -130,8 +124,8 @@ def _checked_elements(schedule: Schedule, elements: Mapping[str, str]) -> dict[s
         )
     for channel in elements:
         check_channel(channel, schedule.device.num_ancillas, schedule.device.num_modes)
-    read = {channel_name("ancilla", each.readout.ancilla) for each in _measurements(schedule)}
-    needed = channels_in(schedule.operations) | read or (set() if elements else {"ancilla0"})
+    used = channels_in(schedule.operations) | ancillas_read(schedule.operations)
+    needed = used or (set() if elements else {"ancilla0"})
     if missing := sorted(needed - elements.keys()):
         raise ValueError(
             f"elements has no entry for {', '.join(missing)}, which the schedule uses."
@@ -155,9 +149,9 @@ def _checked_feedback(
     device = schedule.device
     flip = max(grid_samples(device, device.pulse_duration), OPX.shortest)
     if reset_duration is not None:
-        flip = _cycles("reset_duration", reset_duration)
-    delay = None if latency is None else _cycles("latency", latency)
-    for measurement in _measurements(schedule):
+        flip = _on_clock("reset_duration", reset_duration)
+    delay = None if latency is None else _on_clock("latency", latency)
+    for measurement in measurements(schedule.operations):
         length = sample_count(device, measurement.readout.duration)
         used = (delay or 0) + (flip if measurement.reset else 0)
         if length != used and length < used + OPX.shortest:
@@ -169,10 +163,13 @@ def _checked_feedback(
     return Feedback(readout, delay, reset, flip)
 
 
-def _cycles(name: str, value: float) -> int:
+def _on_clock(name: str, value: float) -> int:
     """Return the samples in a time that the controller sets, and so must be whole clock cycles."""
     time = checked_time(name, value)
-    if abs((count := OPX.samples_in(time)) - time / OPX.dt) > 1e-3 or count < OPX.shortest:
+    if (
+        abs((count := OPX.samples_in(time)) - time / OPX.dt) > GRID_TOLERANCE
+        or count < OPX.shortest
+    ):
         raise ValueError(f"{name} must be a multiple of 4 ns, and at least 16 ns, got {time:g}.")
     return count
 
@@ -186,7 +183,7 @@ def _checked_tracks(tracks: dict[str, Track]) -> dict[str, Track]:
                     f"between readouts, branches or passes of a loop lasts "
                     f"{OPX.time(piece.length)}. Lengthen it with a delay."
                 )
-            longest = OPX.granularity * (_LONGEST_WAIT if piece.is_silent else _LONGEST_PULSE)
+            longest = OPX.granularity * (_LONGEST_WAIT if piece.is_wait else _LONGEST_PULSE)
             if piece.length > longest:
                 raise ValueError(
                     f"QUA holds {channel} at one level for at most {OPX.time(longest)}, and the "

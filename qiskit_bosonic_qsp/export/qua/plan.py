@@ -1,12 +1,12 @@
 """What an OPX is to play, worked out and checked before its library is asked for anything."""
 
 import hashlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from qiskit_bosonic_qsp.export.steps import Run
-from qiskit_bosonic_qsp.export.tracks import Controller, Lines, Piece, Track
+from qiskit_bosonic_qsp.export.steps import Segment
+from qiskit_bosonic_qsp.export.tracks import Controller, Outputs, Track
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 
 OPX = Controller("QUA", dt=1e-9, granularity=4, shortest=16, extra="qua")
@@ -30,18 +30,13 @@ class Feedback:
 
 @dataclass(frozen=True)
 class Plan:
-    """A schedule, the lab's element for each of its lines, and the tracks of each of its runs."""
+    """A schedule, the lab's element for each channel, and the tracks of each segment."""
 
     schedule: Schedule
-    lines: Lines
+    outputs: Outputs
     elements: Mapping[str, str]
-    tracks: Mapping[Run, Mapping[str, Track]]
+    tracks: Mapping[Segment, Mapping[str, Track]]
     feedback: Feedback
-
-    def pieces(self, channel: str) -> Iterator[Piece]:
-        """Yield all that a channel plays or waits."""
-        for tracks in self.tracks.values():
-            yield from tracks[channel]
 
 
 def name_of(samples: object) -> str:

@@ -12,7 +12,7 @@ from qiskit_bosonic_qsp.device.device import sample_count, system_of
 from qiskit_bosonic_qsp.export.qua.expressions import Memory
 from qiskit_bosonic_qsp.export.qua.plan import OPX, Plan, name_of
 from qiskit_bosonic_qsp.export.signals import bits_of
-from qiskit_bosonic_qsp.export.steps import Measurement, Run, Step, is_straight, steps
+from qiskit_bosonic_qsp.export.steps import Measurement, Segment, Step, is_feedback_free, steps
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.classical import Bits, Expression
 
@@ -57,33 +57,33 @@ class Emitter:
                 self._sequence(part, state)
 
     def _sequence(self, sequence: Sequence[Step], state: Any) -> None:
-        for straight, group in groupby(sequence, is_straight):
-            if not straight:
+        for feedback_free, group in groupby(sequence, is_feedback_free):
+            if not feedback_free:
                 for step in group:
                     self._step(step, state)
                 continue
             self._qua.align(*self._elements)
             with self._qua.strict_timing_() if self._strict else nullcontext():
-                self._straight(group)
+                self._without_feedback(group)
 
-    def _straight(self, sequence: Iterable[Step]) -> None:
+    def _without_feedback(self, sequence: Iterable[Step]) -> None:
         for step in sequence:
-            if isinstance(step, Run):
-                self._run(step)
+            if isinstance(step, Segment):
+                self._segment(step)
             elif isinstance(step, op.Repeat):
                 with self._counted(step.count, None):
-                    self._straight(steps(step.body))
+                    self._without_feedback(steps(step.body))
 
-    def _run(self, run: Run) -> None:
+    def _segment(self, segment: Segment) -> None:
         qua = self._qua
-        for channel, track in self._plan.tracks[run].items():
+        for channel, track in self._plan.tracks[segment].items():
             element = self._plan.elements[channel]
             for piece in track:
                 cycles = piece.length // OPX.granularity
-                if piece.turn:
-                    qua.frame_rotation_2pi(piece.turn / math.tau, element)
-                if not piece.is_silent:
-                    duration = cycles if piece.is_held else None
+                if piece.phase_step:
+                    qua.frame_rotation_2pi(piece.phase_step / math.tau, element)
+                if not piece.is_wait:
+                    duration = cycles if piece.is_constant else None
                     qua.play(name_of(piece.samples), element, duration=duration)
                 elif cycles:
                     qua.wait(cycles, element)
@@ -150,7 +150,7 @@ class Emitter:
         flip = feedback.reset_length if measurement.reset else 0
         shifts = [measurement.shifts(system_of(device), k, flip * OPX.dt / 2) for k in (0, 1)]
         for channel, element in plan.elements.items():
-            zero, one = (plan.lines.turn(channel, each) / math.tau for each in shifts)
+            zero, one = (plan.outputs.phase_step(channel, each) / math.tau for each in shifts)
             if zero or one:
                 qua.frame_rotation_2pi(qua.Util.cond(self._outcome, one, zero), element)
         if spare := sample_count(device, readout.duration) - feedback.latency - flip:
