@@ -43,6 +43,7 @@ from qiskit_bosonic_qsp.circuit.phase_gates import (
 from qiskit_bosonic_qsp.circuit.registers import qumode_register
 from qiskit_bosonic_qsp.device import presets
 from qiskit_bosonic_qsp.device.device import Device
+from qiskit_bosonic_qsp.device.line import Line
 from qiskit_bosonic_qsp.export import to_laboneq, to_openqasm3, to_qiskit_pulse, to_qua
 from qiskit_bosonic_qsp.pulses.report import LoweringReport
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
@@ -62,6 +63,7 @@ __all__ = [
     "ErrorBudget",
     "JointParityMeasure",
     "KrausMeasure",
+    "Line",
     "LoweringReport",
     "ModKGate",
     "ModeRotationGate",
