@@ -7,17 +7,12 @@ ROOT = Path(__file__).parents[1]
 TUTORIAL = ROOT / "tutorials" / "8_error_correction.ipynb"
 
 
-def run_tutorial():
-    """Return the variables that the notebook's cells leave."""
+def main():
     variables = {}
     for cell in json.loads(TUTORIAL.read_text("utf-8"))["cells"]:
         if cell["cell_type"] == "code":
             exec(compile("".join(cell["source"]), TUTORIAL.name, "exec"), variables)
-    return variables
-
-
-def main():
-    run_tutorial()["figure"].savefig(ROOT / "docs" / "error_correction.png", dpi=110)
+    variables["figure"].savefig(ROOT / "docs" / "error_correction.png", dpi=110)
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import inspect
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from os import PathLike
@@ -139,7 +139,7 @@ class Device:
             cross_kerr: The shift of one mode per photon in another: one value for every pair, or
                 a symmetric table [mode][mode] with 0 on its diagonal.
         """
-        return cls._from_arguments("dispersive", locals())
+        return cls(kind="dispersive", **_without_cls(locals()))
 
     @classmethod
     def jaynes_cummings(
@@ -176,7 +176,7 @@ class Device:
         interaction. Simulations hold one level above `cutoff`, since the top level couples to it.
         The other arguments are those of `dispersive`.
         """
-        return cls._from_arguments("jaynes_cummings", locals())
+        return cls(kind="jaynes_cummings", **_without_cls(locals()))
 
     @classmethod
     def from_file(cls, path: str | PathLike[str]) -> Device:
@@ -192,11 +192,11 @@ class Device:
 
     def to_file(self, path: str | PathLike[str]) -> None:
         """Write a device file, TOML or JSON by the suffix of `path`."""
-        write_device(path, self.kind, self._arguments)
+        write_device(path, self.kind, arguments_of(self))
 
     def replace(self, **changes: Any) -> Device:
         """Return a copy with other values for some arguments."""
-        arguments = self._arguments
+        arguments = arguments_of(self)
         for name in changes.keys() - arguments.keys():
             raise TypeError(f"A {self.kind} device has no {name!r}. {suggestion(name, arguments)}")
         return dataclasses.replace(self, **changes)
@@ -210,7 +210,7 @@ class Device:
     @property
     def cutoffs(self) -> tuple[int, ...]:
         """The cutoff of each mode."""
-        return tuple(self._each("cutoff"))
+        return tuple(each(self, "cutoff"))
 
     @property
     def num_modes(self) -> int:
@@ -230,7 +230,7 @@ class Device:
             raise ValueError("chi and cutoff must not be empty. Give one value per mode.")
         if self.kind == "jaynes_cummings" and self.num_modes > 1:
             raise ValueError("cutoff takes one value: a Jaynes–Cummings device has one mode.")
-        expanded = {name: self._each(name) for name in self._arguments if name in FIELDS}
+        expanded = {name: each(self, name) for name in arguments_of(self) if name in FIELDS}
         shortest = {name: shorten(value) for name, value in expanded.items()}
         # The shapes of these two count the modes and the ancillas, so they stay spelled out.
         if self.num_modes > 1:
@@ -246,13 +246,13 @@ class Device:
         self._check_noise()
 
     def _check_hamiltonian(self) -> None:
-        chi = self._each("chi")
+        chi = each(self, "chi")
         if self.kind == "dispersive" and not all(map(any, (*chi, *zip(*chi, strict=True)))):
             raise ValueError(
                 "chi is 0 for a whole mode or ancilla. Each needs a coupling, in Hz "
                 "(2.2 MHz is 2.2e6)."
             )
-        if self.ancilla_levels > 2 and None in self._each("anharmonicity"):
+        if self.ancilla_levels > 2 and None in each(self, "anharmonicity"):
             raise ValueError("ancilla_levels above 2 needs anharmonicity, in Hz (such as -236e6).")
 
     def _check_controls(self) -> None:
@@ -277,65 +277,46 @@ class Device:
 
     def _check_noise(self) -> None:
         for part in ("cavity", "ancilla"):
-            for t1, t2 in zip(self._each(f"{part}_t1"), self._each(f"{part}_t2"), strict=True):
+            fields = (each(self, f"{part}_{name}") for name in ("t1", "t2", "thermal"))
+            for t1, t2, thermal in zip(*fields, strict=True):
                 if t1 and t2 and t2 > 2 * t1 * (1 + 1e-12):
                     raise ValueError(
                         f"{part}_t2={t2:g} exceeds twice {part}_t1={t1:g}, which no device can. "
                         "Both are in seconds."
                     )
-            heats = self._each(f"{part}_thermal")
-            for heat, t1 in zip(heats, self._each(f"{part}_t1"), strict=True):
-                if heat and not t1:
-                    raise ValueError(
-                        f"{part}_thermal needs {part}_t1, in seconds, to set its rate."
-                    )
+                if thermal and not t1:
+                    raise ValueError(f"{part}_thermal needs {part}_t1, in seconds, for its rate.")
 
     def __repr__(self) -> str:
-        defaults = inspect.signature(getattr(Device, self.kind)).parameters
         shown = (
             f"{name}={_readable(name, value)}"
-            for name, value in self._arguments.items()
-            if value != defaults[name].default
+            for name, value in arguments_of(self).items()
+            if value != _parameters(self.kind)[name].default
         )
         return f"Device.{self.kind}({', '.join(shown)})"
 
-    # What follows serves the other rooms, through the functions at the end of this file.
-
-    @classmethod
-    def _from_arguments(cls, kind: str, arguments: dict[str, Any]) -> Device:
-        return cls(kind=kind, **{name: arguments[name] for name in argument_names(kind)})
-
-    @property
-    def _arguments(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in argument_names(self.kind)}
-
-    def _each(self, name: str) -> Any:
-        return expand(name, getattr(self, name), self.num_ancillas, self.num_modes)
-
     @cached_property
     def _system(self) -> System:
-        if self.kind == "dispersive":
-            interaction = "dispersive"
-            coupling, switched = self._each("chi"), self._each("switchable")
-        else:
+        interaction, coupling, switched = "dispersive", each(self, "chi"), each(self, "switchable")
+        if self.kind == "jaynes_cummings":
             interaction = "anti_jc" if self.anti else "jc"
             coupling, switched = ((self.coupling,),), ((True,),)
         return System(
             interaction=interaction,
             cutoffs=self.cutoffs,
-            kerr=self._each("kerr"),
+            kerr=each(self, "kerr"),
             coupling=coupling,
             chi_prime=tuple(
                 tuple(value if rate else 0.0 for value, rate in zip(*rows, strict=True))
-                for rows in zip(self._each("chi_prime"), coupling, strict=True)
+                for rows in zip(each(self, "chi_prime"), coupling, strict=True)
             ),
             switched=switched,
             ancilla_levels=self.ancilla_levels,
             anharmonicity=tuple(
-                value if self.ancilla_levels > 2 else 0.0 for value in self._each("anharmonicity")
+                value if self.ancilla_levels > 2 else 0.0 for value in each(self, "anharmonicity")
             ),
-            ancilla_detuning=self._each("ancilla_detuning"),
-            cross_kerr=self._each("cross_kerr"),
+            ancilla_detuning=each(self, "ancilla_detuning"),
+            cross_kerr=each(self, "cross_kerr"),
         )
 
 
@@ -345,19 +326,22 @@ def constructors() -> dict[str, Callable[..., Device]]:
 
 
 @cache
-def argument_names(kind: str) -> tuple[str, ...]:
-    """Return the arguments of the constructor of that name."""
-    return tuple(inspect.signature(getattr(Device, kind)).parameters)
+def _parameters(kind: str) -> Mapping[str, inspect.Parameter]:
+    return inspect.signature(getattr(Device, kind)).parameters
+
+
+def _without_cls(arguments: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in arguments.items() if name != "cls"}
 
 
 def arguments_of(device: Device) -> dict[str, Any]:
     """Return the arguments that build `device` again."""
-    return device._arguments
+    return {name: getattr(device, name) for name in _parameters(device.kind)}
 
 
 def each(device: Device, name: str) -> Any:
     """Return a field with one entry per mode, ancilla or coupling."""
-    return device._each(name)
+    return expand(name, getattr(device, name), device.num_ancillas, device.num_modes)
 
 
 def system_of(device: Device) -> System:
@@ -368,7 +352,7 @@ def system_of(device: Device) -> System:
 
 
 def idle_couplers(device: Device) -> tuple[str, ...]:
-    """Return the couplers that are on in a delay: an exchange's, unless it is switchable."""
+    """Return the couplers that are on in a delay: a Jaynes–Cummings one that is not switchable."""
     system = system_of(device)
     return () if system.is_dispersive or device.switchable else system.couplers(0, [0])
 
@@ -384,7 +368,7 @@ def grid_step(device: Device) -> float:
 
 
 def grid_samples(device: Device, duration: float) -> int:
-    """Return the multiple of `granularity` samples nearest to `duration`."""
+    """Return the multiple of `granularity` samples that is nearest to `duration`."""
     return math.floor(duration / grid_step(device) + 0.5) * device.granularity
 
 

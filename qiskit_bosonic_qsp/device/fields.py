@@ -143,7 +143,7 @@ def shorten_pairs(table: tuple[tuple[float, ...], ...]) -> Any:
 
 
 def shorten(value: Any) -> Any:
-    """Return the shortest spelling of an expanded field, so that equal devices compare equal."""
+    """Collapse equal entries to one value, so that equal devices compare equal."""
     while isinstance(value, tuple) and len(set(value)) == 1:
         value = value[0]
     return value

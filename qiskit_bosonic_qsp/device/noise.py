@@ -36,11 +36,10 @@ def jumps_of(device: Device) -> tuple[Jump, ...]:
     """Return the processes that have a rate on `device`."""
     jumps = []
     for part, kind, loss in (("cavity", "mode", "loss"), ("ancilla", "ancilla", "decay")):
-        times = zip(each(device, f"{part}_t1"), each(device, f"{part}_t2"), strict=True)
-        for index, (t1, t2) in enumerate(times):
-            decay = 1 / t1 if t1 else 0.0
-            name = f"{kind}{index}"
-            heating = decay * each(device, f"{part}_thermal")[index]
+        fields = (each(device, f"{part}_{name}") for name in ("t1", "t2", "thermal"))
+        for index, (t1, t2, thermal) in enumerate(zip(*fields, strict=True)):
+            name, decay = f"{kind}{index}", 1 / t1 if t1 else 0.0
+            heating = decay * thermal
             # A warm bath speeds a mode's loss too, so that it relaxes in t1 to that mean number.
             stimulated = heating if kind == "mode" else 0.0
             jumps.append(Jump(f"{part} {loss}", name, -1, decay + stimulated))

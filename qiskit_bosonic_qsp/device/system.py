@@ -61,7 +61,7 @@ class System:
     cross_kerr: tuple[tuple[float, ...], ...] = ()
 
     def __post_init__(self) -> None:
-        # Absent terms have one spelling, that of systems stored before those terms existed.
+        # All zeros are stored as (), so as to compare equal to systems from earlier releases.
         if not any(self.ancilla_detuning):
             object.__setattr__(self, "ancilla_detuning", ())
         if not any(map(any, self.cross_kerr)):
@@ -95,7 +95,7 @@ class System:
 
     @property
     def mode_dims(self) -> tuple[int, ...]:
-        """Levels held per mode. An exchange coupling needs one above the cutoff."""
+        """Levels held per mode. A Jaynes–Cummings coupling needs one above the cutoff."""
         return tuple(cutoff + (not self.is_dispersive) for cutoff in self.cutoffs)
 
     @property
@@ -133,9 +133,7 @@ class System:
 
     def is_on(self, ancilla: int, mode: int, couplers: Sequence[str]) -> bool:
         """Return whether a coupling acts while the named couplers are on."""
-        return (
-            not self.switched[ancilla][mode] or channel_name("coupler", ancilla, mode) in couplers
-        )
+        return all(coupler in couplers for coupler in self.couplers(ancilla, [mode]))
 
     def terms(self) -> tuple[Term, ...]:
         """Return every static term, also those whose rate is 0. All else derives from this list."""

@@ -1,4 +1,4 @@
-"""What a long simulation says while it runs."""
+"""The progress bar of a long simulation."""
 
 import logging
 import time
@@ -10,7 +10,7 @@ from qiskit_bosonic_qsp._progress import progress_bar
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.simulation.branching.runner import Observer, Path, Step
 
-_LONG_SECONDS = 10.0
+_LONG_SECONDS = 10.0  # A user who has waited this long wants to hear of the faster engine.
 
 
 @contextmanager

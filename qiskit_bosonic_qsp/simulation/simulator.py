@@ -31,6 +31,7 @@ from qiskit_bosonic_qsp.simulation.progress import progress_of
 
 MAX_BRANCHES = 1024
 MAX_ITERATIONS = 1000
+_MOST_TRAJECTORIES_AT_ONCE = 2**14  # Each is a Python object, however small its state.
 
 
 @dataclass(frozen=True)
@@ -81,10 +82,8 @@ class Simulator:
         self.noisy, self.dropped = bool(self._jumps), 0.0
         self.trajectories: int | None = None
         self._schedule, self._device, self._settings = schedule, device, settings
-        engine = make_engine(
-            settings.engine, system_of(device), self._jumps, settings.solver_options
-        )
-        self._evolver = Evolver(engine)
+        model = system_of(device), self._jumps, settings.solver_options
+        self._evolver = Evolver(make_engine(settings.engine, *model))
         self._instruments = Instruments(device, schedule.device.cutoffs)
 
     def run(self, state: Kets, trajectories: int, rng: np.random.Generator) -> Iterable[Path]:
@@ -114,7 +113,7 @@ class Simulator:
     def _sampled(self, start: Kets, trajectories: int, rng: np.random.Generator) -> Iterator[Path]:
         """Yield the paths of independent trajectories, a bounded number at a time."""
         program, state = self._schedule.operations, self._held(start)
-        batch = max(1, min(MAX_STATE_BYTES // (4 * state.data.nbytes), 2**14))
+        batch = max(1, min(MAX_STATE_BYTES // (4 * state.data.nbytes), _MOST_TRAJECTORIES_AT_ONCE))
         counts = [min(batch, trajectories - done) for done in range(0, trajectories, batch)]
         findings: list[Finding] = []
         with self._runner(program, state, (), rng, len(counts)) as runner:
@@ -149,16 +148,15 @@ class Simulator:
         return Watch(system_of(self._device), self._jumps, cutoffs)
 
     def _warn(self, findings: list[Finding], start: Kets, cutoffs: bool) -> None:
-        """Faults break promises all the time, so those count that break without faults too."""
+        """Issue the warnings. One that noise may explain counts only if it holds without noise."""
         clean = self._device.noiseless()
         if self._device != clean and any(found.may_be_noise for found in findings):
             settings = Settings(max_iterations=self._settings.max_iterations)
             watch = self._watch(cutoffs)
             # Without noise a loop may never end. What the watch saw up to then still holds.
             with suppress(RuntimeError):
-                Simulator(self._schedule, clean, settings).exact(
-                    self._schedule.operations, start, watch
-                )
+                noiseless = Simulator(self._schedule, clean, settings)
+                noiseless.exact(self._schedule.operations, start, watch)
             sure = [found for found in findings if not found.may_be_noise]
             findings = list({found.key: found for found in watch.findings([]) + sure}.values())
         for found in findings:

@@ -1,15 +1,18 @@
 """The figures of the tutorial on error correction, whose cells run here once."""
 
+import json
+from pathlib import Path
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import qutip
 
-from benchmarks.error_correction import run_tutorial
 from qiskit_bosonic_qsp.pulses import operations as op
 from tests.analysis.test_codes import CARDINAL
 
 pytestmark = pytest.mark.notebook
+TUTORIAL = Path(__file__).parents[2] / "tutorials" / "8_error_correction.ipynb"
 
 
 def mean_fidelity_with_exact_recovery(found):
@@ -27,7 +30,10 @@ def mean_fidelity_with_exact_recovery(found):
 
 def test_the_binomial_code_passes_break_even():
     pytest.importorskip("nbformat", reason="tutorials run where their extra is installed")
-    found = run_tutorial()
+    found = {}
+    for cell in json.loads(TUTORIAL.read_text("utf-8"))["cells"]:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), found)
     plt.close("all")
     times, device, budget = found["times"], found["device"], found["budget"]
     corrected, uncorrected = found["fidelities"].values()

@@ -1,4 +1,5 @@
 import importlib.util
+import warnings
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import DensityMatrix, Statevector
 
 import qiskit_bosonic_qsp as bqsp
+from qiskit_bosonic_qsp.device.system import System, Term
 from tests.oracles import (
     circuit_of,
     coherent,
@@ -83,6 +85,37 @@ def test_noisy_states_match_mesolve(levels, noise, rng, engine):
     ket = random_ket(rng, 2, 6)
     state = bqsp.simulate(schedule, device, initial_state=ket, engine=engine).mode_state()
     np.testing.assert_allclose(state.data, replayed_state(schedule, device, ket), atol=1e-7)
+
+
+@pytest.mark.parametrize("levels", [4, 5])
+@pytest.mark.parametrize("noisy", [False, True])
+def test_ancillas_of_many_levels_match_mesolve(levels, noisy, rng, engine):
+    device = bqsp.presets.strongly_dispersive(3, ancilla_levels=levels, anharmonicity=-4e7, **LOUD)
+    device = device if noisy else device.noiseless()
+    # Strong and broad enough to fill the top level.
+    waveforms = {"ancilla0": 9e7 * np.exp(0.3j * np.arange(24)), "mode0": np.full(24, 1e5)}
+    schedule, ket = bqsp.Schedule.from_waveforms(waveforms, device), random_ket(rng, 2, 3)
+    with warnings.catch_warnings(action="ignore"):
+        result = bqsp.simulate(schedule, device, initial_state=ket, engine=engine)
+    assert result.ancilla_populations()[-1] > 1e-2
+    expected = replayed_state(schedule, device, ket)
+    np.testing.assert_allclose(result.mode_state().data, expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("noise", [{}, {"ancilla_t1": 1e-5}])
+def test_a_new_term_needs_only_a_place_in_the_list(noise, rng, engine, monkeypatch):
+    """The term joins two modes that would otherwise be evolved apart."""
+    listed, term = System.terms, Term("made_up", ("mode0", "mode1"), 3e4, (1, 2))
+    monkeypatch.setattr(System, "terms", lambda self: (*listed(self), term))
+    device = bqsp.Device.dispersive([[-2e6, 0], [0, -1e6]], [8, 8], **noise)
+    circuit = QuantumCircuit(bqsp.qumode_register(8, "a"), bqsp.qumode_register(8, "b"))
+    circuit.delay(1, unit="us")
+    schedule = bqsp.compile_schedule(circuit, device)
+    ket = random_ket(rng, 64)
+    state = bqsp.simulate(schedule, device, initial_state=ket, engine=engine).mode_state()
+    second, first = np.divmod(np.arange(64), 8)
+    ket = ket * np.exp(-2j * np.pi * 3e4 * 1e-6 * first * second * (second - 1) / 2)
+    np.testing.assert_allclose(state.data, np.outer(ket, ket.conj()), atol=1e-9)
 
 
 @pytest.mark.parametrize("time", [1e-8, 3e-6, 1e-3, 2e-2])

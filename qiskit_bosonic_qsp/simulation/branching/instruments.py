@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import csr_array
 
 from qiskit_bosonic_qsp._typing import Complex, Integers
 from qiskit_bosonic_qsp.device.device import Device, each, system_of
@@ -39,7 +39,7 @@ class Instruments:
         if isinstance(operation, Transform):
             return [state.transformed([operator]) for operator in operation.operators]
         if isinstance(operation, op.MeasureFock):
-            digits = self._digits(operation.mode, operation.digit)
+            digits = self._photons(operation.mode) >> operation.digit & 1
             return [state.measured(digits, weights) for weights in np.eye(2)]
         error = self._assignment_errors[operation.ancilla]
         reads_one = np.array([error] + [1 - error] * (self._system.ancilla_levels - 1))
@@ -62,9 +62,6 @@ class Instruments:
         """A Jaynes–Cummings mode's extra level has no wires, and reads as its top level."""
         return np.minimum(self._system.number(f"mode{mode}"), self._system.cutoffs[mode] - 1)
 
-    def _digits(self, mode: int, digit: int) -> Integers:
-        return self._photons(mode) >> digit & 1
-
     def _digit_reset(self, mode: int, digit: int) -> list[csr_array]:
         system = self._system
         number = system.number(f"mode{mode}")
@@ -74,7 +71,7 @@ class Instruments:
         for amount in np.unique(lost):
             col = np.flatnonzero(lost == amount)
             entries = np.ones(len(col)), (col - amount * stride, col)
-            operators.append(csr_array(coo_array(entries, shape=(system.dim,) * 2)))
+            operators.append(csr_array(entries, shape=(system.dim,) * 2))
         return operators
 
     def _ket(self, operation: op.Initialize) -> Complex:

@@ -3,6 +3,7 @@
 A state may be entangled with a reference that nothing acts on. That is how one run gives a whole
 channel.
 """
+# ruff: noqa: D102 (the methods are documented in `Kets`)
 
 from __future__ import annotations
 
@@ -15,7 +16,7 @@ from scipy.sparse import csr_array
 
 from qiskit_bosonic_qsp._typing import Complex, Integers, Real
 
-_NEGLIGIBLE_AMPLITUDE = 1e-12
+_NEGLIGIBLE_AMPLITUDE = 1e-12  # A ket this much smaller than the largest is rounding error.
 
 
 @dataclass(frozen=True)
@@ -82,10 +83,7 @@ class Kets:
 
 @dataclass(frozen=True)
 class Density:
-    """A density matrix, as (row, column, reference's row, reference's column).
-
-    Its methods do what those of `Kets` do.
-    """
+    """A density matrix, as (row, column, reference's row, reference's column)."""
 
     data: Complex
 
@@ -96,29 +94,24 @@ class Density:
 
     @property
     def columns(self) -> Complex:
-        """Each operator on the device, its rows laid end to end."""
+        """Each operator on the device, vectorised by rows."""
         return self.data.reshape(len(self.data) ** 2, -1)
 
     def with_columns(self, columns: Complex) -> Density:
-        """See `Kets`."""
         return Density(columns.reshape(self.data.shape))
 
     @property
     def populations(self) -> Real:
-        """See `Kets`."""
         return np.asarray(np.einsum("iiaa->i", self.data).real)
 
     def scaled(self, factor: float) -> Density:
-        """See `Kets`."""
         return Density(self.data * factor)
 
     def measured(self, labels: Integers, weights: Real) -> Density:
-        """See `Kets`."""
         mask = (labels[:, None] == labels) * weights[labels]
         return Density(self.data * mask[:, :, None, None])
 
     def transformed(self, operators: Sequence[csr_array]) -> Density:
-        """See `Kets`."""
         total = np.zeros_like(self.data)
         for operator in operators:
             left = _applied(operator, self.data).swapaxes(0, 1)
@@ -126,7 +119,6 @@ class Density:
         return Density(total)
 
     def prepared(self, table: Integers, kets: Complex) -> Density:
-        """See `Kets`."""
         rest = self.data[table[:, :, None], table[:, None]].sum(axis=0)
         data = np.empty_like(self.data)
         product = np.einsum("st,rqab->srtqab", kets @ kets.conj().T, rest)
@@ -134,17 +126,14 @@ class Density:
         return Density(data)
 
     def reduced(self, table: Integers) -> Complex:
-        """See `Kets`."""
         kept = self.data[table.T[:, :, None], table.T[:, None]].sum(axis=0)
         return np.asarray(kept.swapaxes(1, 2).reshape(len(table) * self.data.shape[2], -1))
 
     def marginal(self, table: Integers) -> Complex:
-        """See `Kets`."""
         alone = np.einsum("ijaa->ij", self.data)
         return np.asarray(alone[table.T[:, :, None], table.T[:, None]].sum(axis=0))
 
     def seen_from(self, table: Integers, kets: Complex) -> Complex:
-        """See `Kets`."""
         return kets.conj().T @ self.reduced(table) @ kets
 
 

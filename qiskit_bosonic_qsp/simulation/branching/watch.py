@@ -1,9 +1,11 @@
 """Warnings where the simulated state leaves what the pulses were made for, or the model covers."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import cast
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
@@ -11,7 +13,7 @@ from scipy.linalg import eigh_tridiagonal
 from qiskit_bosonic_qsp._limits import MAX_CUTOFF
 from qiskit_bosonic_qsp._typing import Complex, Real
 from qiskit_bosonic_qsp._warnings import warn
-from qiskit_bosonic_qsp.device.channels import channel_name, moves_photons, parse_channel
+from qiskit_bosonic_qsp.device.channels import moves_photons, parse_channel
 from qiskit_bosonic_qsp.device.noise import Jump
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.program.wires import split_indices
@@ -19,24 +21,25 @@ from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.simulation.branching.instruments import span_kets
 from qiskit_bosonic_qsp.simulation.branching.runner import Path, Step, populations_of, signals_of
 
-_AT_CUTOFF = 1e-4
-_SAFE_TAIL = 1e-7
-_SMALL = 128
+_AT_CUTOFF = 1e-4  # More population at a cutoff gets a warning: it exceeds a good gate's error.
+_SAFE_TAIL = 1e-7  # The population that a suggested cutoff leaves above it.
+_VACUUM_WIDTHS = 2.5  # Beyond sqrt(n) + |α|, this much amplitude holds a displaced state's tail.
+_LARGEST_CACHED = 128  # Levels up to which the eigenvectors of a + a† are small enough to keep.
 # Plain pulses and idle Kerr put about this much outside a map's inputs in an ordinary circuit.
 _OUTSIDE_SPAN = 1e-3
-# Faults in the course of a map scatter less than this as far as the cutoff.
-_SCATTERED_BY_FAULTS = 1e-2
-# More than this above the promised levels is no rare fault, but what the noisy device does.
-_LIFTED_BY_FAULTS = 5e-2
+# Jumps during a map put less than this population at the cutoff.
+_AT_CUTOFF_BY_JUMPS = 1e-2
+# More than this above the compiled levels cannot come from rare jumps: the device puts it there.
+_ABOVE_LEVELS_BY_JUMPS = 5e-2
 
 
 @dataclass(frozen=True, order=True)
 class Finding:
-    """What a `Watch` saw.
+    """A possible warning.
 
     Attributes:
         key: Its kind, and the modes that it is about.
-        may_be_noise: Whether faults could explain it, so that only a run without them can tell.
+        may_be_noise: Whether noise could explain it, so that only a run without noise can tell.
     """
 
     key: tuple[str, object]
@@ -56,13 +59,14 @@ class Watch:
 
     def __init__(self, system: System, jumps: Iterable[Jump] = (), cutoffs: bool = True) -> None:
         self._system, self._cutoffs = system, cutoffs
-        self._rates = {(jump.subsystem, jump.change): jump.rate for jump in jumps}
+        self._rates = defaultdict(float, {(j.subsystem, j.change): j.rate for j in jumps})
         self._worst: dict[tuple[str, object], Finding] = {}
         self._elapsed = 0.0
-        # The rest are amplitudes. This one is what maps may have sent anywhere.
-        self._scattered = 0.0
-        # A mode in which no photon is lost is damped all the same, and a map may allow for that.
-        # The branches of an `If` come in turn, so the most between any two maps is what counts.
+        # An amplitude. Each threshold grows with the errors of the maps played before it, because
+        # those errors also put population there.
+        self._map_errors = 0.0
+        # Amplitudes too: the no-jump evolution of a lossy mode, which a map's inputs may include.
+        # The branches of an `If` are run in turn, so the largest between any two maps is used.
         self._damping, self._most_damping = np.zeros(system.num_modes), np.zeros(system.num_modes)
 
     def __call__(self, steps: Sequence[Step], paths: Sequence[Path]) -> None:
@@ -73,7 +77,7 @@ class Watch:
             self._check_span(first, paths)
         elif self._cutoffs:
             self._check_drives(steps, paths)
-        if self._rates:
+        if any(self._rates.values()):
             self._pass_time(steps, paths)
 
     def findings(self, paths: Sequence[Path]) -> list[Finding]:
@@ -93,12 +97,8 @@ class Watch:
 
     def _tails(self, modes: Sequence[int], paths: Sequence[Path]) -> Real:
         """Return the population with at least n photons in these modes together, for each n."""
-        populations = populations_of(paths)
         photons = self._system.occupations[list(modes)].sum(axis=0)
-        return _tails(np.bincount(photons, populations).astype(float))
-
-    def _rate(self, mode: int, change: int) -> float:
-        return self._rates.get((channel_name("mode", mode), change), 0.0)
+        return _tails(np.bincount(photons, populations_of(paths)).astype(float))
 
     def _pass_time(self, steps: Sequence[Step], paths: Sequence[Path]) -> None:
         if not (duration := sum(getattr(step, "duration", 0.0) for step in steps)):
@@ -107,7 +107,7 @@ class Watch:
         self._elapsed += duration * populations.sum()
         for mode, photons in enumerate(self._system.occupations[: self._system.num_modes]):
             size = math.sqrt(max(populations @ photons**2, 0.0))
-            self._damping[mode] += self._rate(mode, -1) * duration * size / 2
+            self._damping[mode] += self._rates[f"mode{mode}", -1] * duration * size / 2
         self._most_damping = np.maximum(self._most_damping, self._damping)
 
     def _check_levels(self, mark: op.Mark, paths: Sequence[Path]) -> None:
@@ -124,7 +124,7 @@ class Watch:
                     f"{tails[levels] / tails[0]:.2g} of the population is above those, where its "
                     f"pulses do something else. Use levels={np.argmax(tails <= allowed)}, with a "
                     "cutoff to match.",
-                    noise=tails[levels] < self._allowed(_LIFTED_BY_FAULTS),
+                    noise=tails[levels] < self._allowed(_ABOVE_LEVELS_BY_JUMPS),
                 )
 
     def _check_span(self, span: op.Span, paths: Sequence[Path]) -> None:
@@ -141,11 +141,11 @@ class Watch:
                 "pulses do something else. Bring the state there first, or give it more inputs.",
                 noise=True,
             )
-        self._scattered = max(self._scattered, math.sqrt(outside)) + math.sqrt(span.allowance)
+        self._map_errors = max(self._map_errors, math.sqrt(outside)) + math.sqrt(span.allowance)
         self._damping[span.mode] = 0.0
 
     def _allowed(self, population: float, damping: float = 0.0) -> float:
-        return (math.sqrt(max(population, 0.0)) + self._scattered + damping) ** 2
+        return (math.sqrt(max(population, 0.0)) + self._map_errors + damping) ** 2
 
     def _check_drives(self, steps: Sequence[Step], paths: Sequence[Path]) -> None:
         signals = [each for step in steps for each in signals_of(step)]
@@ -154,14 +154,14 @@ class Watch:
             if kind == "mixer":
                 self._check_mixing(modes, paths)
             else:
-                pushes = np.concatenate([_pushes(s) for s in signals if s.channel == channel])
-                self._check_displacements(modes[0], np.cumsum(pushes), paths)
+                shifts = np.concatenate([_alphas(s) for s in signals if s.channel == channel])
+                self._check_displacements(modes[0], np.cumsum(shifts), paths)
 
     def _note_cutoff(
         self, key: tuple[str, object], population: float, size: float, text: str
     ) -> None:
-        if population > _AT_CUTOFF + self._scattered**2:
-            noise = bool(self._scattered) and population < self._allowed(_SCATTERED_BY_FAULTS)
+        if population > _AT_CUTOFF + self._map_errors**2:
+            noise = bool(self._map_errors) and population < self._allowed(_AT_CUTOFF_BY_JUMPS)
             self._note(key, size, text, noise)
 
     def _check_mixing(self, modes: tuple[int, ...], paths: Sequence[Path]) -> None:
@@ -177,12 +177,12 @@ class Watch:
         )
 
     def _check_displacements(self, mode: int, alphas: Complex, paths: Sequence[Path]) -> None:
-        """Displace in a roomier space, since a truncated state bounces off its cutoff."""
+        """Displace in a larger Fock space, since truncation reflects the state at the cutoff."""
         if not alphas.any():
             return
         cutoff, alpha = self._system.cutoffs[mode], alphas[np.abs(alphas).argmax()]
         occupied = int(np.argmax(self._tails([mode], paths) <= _SAFE_TAIL**2))
-        room = math.ceil((math.sqrt(occupied) + abs(alpha) + 2.5) ** 2)
+        room = math.ceil((math.sqrt(occupied) + abs(alpha) + _VACUUM_WIDTHS) ** 2)
         if not occupied or room < cutoff:
             return
         population, enough = 1.0, room
@@ -209,7 +209,9 @@ class Watch:
                     f"reported in the top level. Use cutoff={cutoff + 1} or more."
                 )
                 self._note(("above", mode), above, message, noise=False)
-            blocked = tails[cutoff - 1] * min(self._rate(mode, 1) * cutoff * self._elapsed, 1.0)
+            blocked = tails[cutoff - 1] * min(
+                self._rates[f"mode{mode}", 1] * cutoff * self._elapsed, 1.0
+            )
             if blocked > _AT_CUTOFF:
                 message = (
                     f"cavity_thermal would lift a population of up to {blocked:.2g} past the top "
@@ -222,7 +224,7 @@ def _tails(populations: Real) -> Real:
     return np.append(np.cumsum(populations[::-1])[::-1], 0.0)
 
 
-def _pushes(signal: op.Play | op.Kick) -> Complex:
+def _alphas(signal: op.Play | op.Kick) -> Complex:
     """Return the displacement that each sample makes."""
     if isinstance(signal, op.Kick):
         return np.array([-0.5j * signal.area])
@@ -231,15 +233,14 @@ def _pushes(signal: op.Play | op.Kick) -> Complex:
 
 def _diagonalised(levels: int) -> tuple[Real, Real]:
     """Return the eigenvalues and eigenvectors of a + a†."""
-    positions, vectors = eigh_tridiagonal(np.zeros(levels), np.sqrt(np.arange(1, levels)))
-    return np.asarray(positions, dtype=float), np.asarray(vectors, dtype=float)
+    return cast(tuple[Real, Real], eigh_tridiagonal(np.zeros(levels), np.arange(1, levels) ** 0.5))
 
 
-_remembered = cache(_diagonalised)
+_cached = cache(_diagonalised)
 
 
 def _displacement(alpha: complex, levels: int, columns: int) -> Complex:
     """Return the first columns of D(α), up to a phase for each row."""
-    positions, vectors = (_remembered if levels <= _SMALL else _diagonalised)(levels)
+    positions, vectors = (_cached if levels <= _LARGEST_CACHED else _diagonalised)(levels)
     shifted = vectors @ (np.exp(-1j * abs(alpha) * positions)[:, None] * vectors[:columns].T)
     return np.asarray(shifted * np.exp(-1j * np.angle(1j * alpha) * np.arange(columns)))

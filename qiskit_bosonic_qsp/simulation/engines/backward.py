@@ -1,4 +1,4 @@
-"""Observables taken back through pulses, so that one solve serves every state before them."""
+"""The Heisenberg picture: an observable evolved backwards once serves every initial state."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -44,9 +44,7 @@ def _transposed(operation: op.Evolution) -> op.Evolution:
         return replace(operation, area=operation.area.conjugate())
     if isinstance(operation, op.Drive):
         return op.together(
-            [
-                replace(play, samples=tuple(value.conjugate() for value in play.samples[::-1]))
-                for play in operation.plays
-            ]
+            replace(play, samples=tuple(value.conjugate() for value in play.samples[::-1]))
+            for play in operation.plays
         )
     return operation

@@ -1,4 +1,4 @@
-"""What an engine does, and the choice of one."""
+"""The interface of an engine, and the choice between the two."""
 
 import importlib
 import importlib.metadata
@@ -27,15 +27,16 @@ ENGINES = ("dynamics", "native")
 
 
 class Engine(Protocol):
-    """Evolves the `columns` of states through what takes time.
+    """Evolves states, held as `columns`, through pulses and waits.
 
     Attributes:
-        literal: Whether every pulse and wait must reach `step`, whole and on the whole system.
+        solves_everything: Whether the user chose a solver, which must then get every pulse and
+            wait on the whole system, with no short cuts.
     """
 
     generators: Generators
     unitaries: Unitaries
-    literal: bool
+    solves_everything: bool
 
     def on(self, part: Part) -> "Engine":
         """Return the same kind of engine for one part of the system."""

@@ -2,6 +2,7 @@
 
 The solver sees the full Hamiltonian, the jump operators and the signals, and nothing else.
 """
+# ruff: noqa: D102 (the methods are documented in `Engine`)
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial
@@ -15,9 +16,9 @@ from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.simulation.engines.generators import (
     Generators,
-    held,
+    constant_segments,
     quadratures,
-    signals_of,
+    sample_table,
 )
 from qiskit_bosonic_qsp.simulation.engines.parts import Part, channels_of
 from qiskit_bosonic_qsp.simulation.engines.solver_options import solve_with, try_out
@@ -42,7 +43,8 @@ class DynamicsEngine:
     ) -> None:
         self._system, jumps = generators.system, generators.jumps
         self.generators, self.unitaries = generators, Unitaries(self._system)
-        self._dynamics, self._options, self.literal = dynamics, options, options is not None
+        self._dynamics, self._options = dynamics, options
+        self.solves_everything = options is not None
         length = self._system.dim ** (2 if jumps else 1)
         self._dense = not jumps and length <= _LARGEST_DENSE
         self._exponentiate = not jumps and length <= _LARGEST_EXPONENTIATED
@@ -55,20 +57,18 @@ class DynamicsEngine:
             try_out(options, partial(self._solver, (), ()), length)
 
     def on(self, part: Part) -> "DynamicsEngine":
-        """See `Engine`."""
         return DynamicsEngine(self._dynamics, self.generators.on(part), self._options)
 
     def step(self, operation: op.Drive | op.Wait, columns: Complex) -> Complex:
-        """See `Engine`."""
         if isinstance(operation, op.Wait):
             samples, dt = np.zeros((1, 0), dtype=complex), operation.duration
         else:
-            samples, dt = signals_of(operation), operation.dt
+            samples, dt = sample_table(operation), operation.dt
         controls = operation.couplers, channels_of(operation)
         solver, state = self._solver(*controls), self._restacked(columns)
         if self._options is not None:
             # Another method knows nothing of the samples' edges, so each solve ends at the next.
-            for values, count in held(samples):
+            for values, count in constant_segments(samples):
                 signals = [self._dynamics.Signal(value) for value in values.view(float)]
                 state = solve_with(self._options, solver, dt * count, state, signals)
             return self._restacked(state)
@@ -76,7 +76,7 @@ class DynamicsEngine:
             samples, dt = samples[:1], dt * len(samples)
         signals = [self._dynamics.DiscreteSignal(dt, part) for part in samples.view(float).T]
         if self._exponentiate:
-            # A hair over dt, or rounding would add a step and move every step off its sample.
+            # Just over dt, or rounding would add a step and move every step off its sample.
             method = {"method": "scipy_expm", "max_dt": dt * (1 + 1e-9)}
         else:
             static, drive = self._norms(*controls)
@@ -88,17 +88,16 @@ class DynamicsEngine:
         return self._restacked(np.asarray(solution.y[-1]))
 
     def halvings(self, wait: op.Wait) -> int | None:
-        """See `Engine`."""
-        if self.literal:
+        if self.solves_everything:
             return None
         norm, _ = self._norms(wait.couplers, ())
         return 0 if self._exponentiate else halvings_to(norm * wait.duration, STEP_NORM)
 
     def propagator(self, halved: op.Wait) -> None:
-        """See `Engine`."""
+        return None
 
     def _restacked(self, columns: Complex) -> Complex:
-        """qiskit-dynamics lays a density matrix's columns end to end, where we lay its rows."""
+        """qiskit-dynamics vectorises a density matrix by columns, and we do so by rows."""
         if not self.generators.jumps or self.generators.backward:
             return columns
         dim = self._system.dim

@@ -1,16 +1,16 @@
-"""Evolution through runs of operations, with every gain that does not depend on the engine."""
+"""Evolution through a run: a sequence of pulses, waits and frame shifts with no measurement."""
 
 from functools import cache, partial
 
 from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.simulation.engines.choice import Engine
-from qiskit_bosonic_qsp.simulation.engines.parts import Part, Run, controls_of, on_part, parts_of
+from qiskit_bosonic_qsp.simulation.engines.parts import Run, controls_of, on_part, parts_of
 from qiskit_bosonic_qsp.simulation.engines.propagators import Propagators, on_both_sides
 
 __all__ = ["Evolver", "Run"]
 
-# Up to this length of a state, taking it apart costs more than it saves.
+# For state vectors up to this length, splitting the device into parts costs more than it saves.
 _LONGEST_KEPT_WHOLE = 128
 
 
@@ -21,11 +21,11 @@ class Evolver:
         self._engine, self._system = engine, engine.generators.system
         self._whole = Propagators(engine)
         self._parts = cache(partial(parts_of, self._system))
-        self._of_part = cache(self._build)
+        self._of_part = cache(lambda part: Propagators(engine.on(part)))
 
     def evolve(self, run: Run, columns: Complex) -> Complex:
         """Return the columns after `run`."""
-        if self._engine.literal or not any(map(op.duration_of, run)):
+        if self._engine.solves_everything or not any(map(op.duration_of, run)):
             return self._whole.through(run, columns)
         parts = self._parts(*controls_of(run))
         if len(parts) == 1 or len(columns) <= _LONGEST_KEPT_WHOLE:
@@ -38,6 +38,3 @@ class Evolver:
                 evolve = partial(on_both_sides, evolve)
             columns = on_part(evolve, columns, part, self._system.dims, sides)
         return columns
-
-    def _build(self, part: Part) -> Propagators:
-        return Propagators(self._engine.on(part))

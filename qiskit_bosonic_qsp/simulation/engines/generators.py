@@ -18,21 +18,21 @@ from qiskit_bosonic_qsp.simulation.engines.taylor import exponential_action, nor
 
 # None stands for an instantaneous pulse, during which no static term acts.
 _Couplers = tuple[str, ...] | None
+_CACHED_PATTERNS = 8  # A schedule has few combinations of channels, and each pattern is large.
 
 
 class Generators:
     """The parts of ``d(columns)/dt = (static + Re(s) drive[0] + Im(s) drive[1]) columns``.
 
     Attributes:
-        backward: Whether the dissipator is transposed, to take observables back in time.
+        backward: Whether the dissipator is transposed, for the Heisenberg picture.
     """
 
     def __init__(self, system: System, jumps: Sequence[Jump], backward: bool = False) -> None:
         self.system, self.jumps, self.backward = system, jumps, backward
         self._blocks = cache(self._find_blocks)
-        self._family = lru_cache(8)(self._build_family)
-        self.static = cache(self._static)
-        self.drive = cache(self._drive)
+        self._shared_pattern = lru_cache(_CACHED_PATTERNS)(self._build_shared_pattern)
+        self.static, self.drive = cache(self._static), cache(self._drive)
 
     @cached_property
     def jump_operators(self) -> list[csr_array]:
@@ -65,20 +65,20 @@ class Generators:
         if isinstance(operation, op.Kick):
             couplers, signals, dt = None, np.array([[operation.area]], complex), 1 / (2 * np.pi)
         else:
-            couplers, signals, dt = operation.couplers, signals_of(operation), operation.dt
+            couplers, signals, dt = operation.couplers, sample_table(operation), operation.dt
         # Blocks that are empty stay so, and an ancilla in |g> leaves the fastest ones empty.
         controls = couplers, channels_of(operation)
-        occupied = np.unique(self._blocks(*controls)[columns.any(axis=1)])
+        occupied = np.unique(self._blocks(*controls)[columns.any(axis=1)]).tolist()
         result = np.zeros(columns.shape, dtype=complex)
-        if not len(occupied):
+        if not occupied:
             return result
-        live, centres, generator, terms, norms = self._family(*controls, tuple(occupied.tolist()))
-        part = np.ascontiguousarray(columns[live], dtype=complex)
-        for values, count in held(signals):
+        rows, centres, generator, terms, norms = self._shared_pattern(*controls, tuple(occupied))
+        part = np.ascontiguousarray(columns[rows], dtype=complex)
+        for values, count in constant_segments(signals):
             generator.data = terms[0] + values.view(float) @ terms[1:]
             norm = norms[0] + np.abs(values) @ norms[1:]
             part = exponential_action(generator, norm, dt * count, part)
-        result[live] = part * np.exp(centres * dt * len(signals))[:, None]
+        result[rows] = part * np.exp(centres * dt * len(signals))[:, None]
         return result
 
     def _terms(self, couplers: _Couplers, channels: tuple[str, ...]) -> list[csr_array]:
@@ -89,23 +89,23 @@ class Generators:
         pattern = _pattern(self._terms(couplers, channels))
         return np.asarray(connected_components(pattern, directed=False)[1])
 
-    def _build_family(
+    def _build_shared_pattern(
         self, couplers: _Couplers, channels: tuple[str, ...], occupied: tuple[int, ...]
-    ) -> "_Family":
+    ) -> "_SharedPattern":
         blocks = self._blocks(couplers, channels)
-        live = np.flatnonzero(np.isin(blocks, occupied))
-        static, *drives = (term[live][:, live] for term in self._terms(couplers, channels))
-        frequencies, blocks = static.diagonal().imag, blocks[live]
+        rows = np.flatnonzero(np.isin(blocks, occupied))
+        static, *drives = (term[rows][:, rows] for term in self._terms(couplers, channels))
+        frequencies, blocks = static.diagonal().imag, blocks[rows]
         highest, lowest = np.outer([-1, 1], np.full(blocks.max() + 1, np.inf))
         np.maximum.at(highest, blocks, frequencies)
         np.minimum.at(lowest, blocks, frequencies)
         centres = 0.5j * (highest[blocks] + lowest[blocks])
         static = csr_array(static - diags_array(centres))
-        generator = csr_array(_pattern([static, *drives, csr_array(eye_array(len(live)))]))
+        generator = csr_array(_pattern([static, *drives, csr_array(eye_array(len(rows)))]))
         entries = generator.tocoo()
         terms = np.array([term[entries.row, entries.col] for term in (static, *drives)])
         norms = np.array([norm_bound(term) for term in (static, *drives[::2])])
-        return _Family(live, centres, generator, terms, norms)
+        return _SharedPattern(rows, centres, generator, terms, norms)
 
     def _static(self, couplers: tuple[str, ...]) -> csr_array:
         coherent = self._coherent(self.system.hamiltonian(couplers))
@@ -122,18 +122,18 @@ class Generators:
         return csr_array(-2j * np.pi * hamiltonian)
 
 
-class _Family(NamedTuple):
+class _SharedPattern(NamedTuple):
     """The generators for every value of some signals, on one pattern of entries.
 
     Attributes:
-        live: The rows that they cover.
-        centres: What was taken off the diagonal: each block's mid frequency, which is a phase.
+        rows: The rows that they cover.
+        centres: Each block's mid frequency, taken off the diagonal and applied as a phase.
         generator: A matrix with the pattern, to be given each sample's entries.
         terms: The entries of the static part, and then of each quadrature.
         norms: Bounds for the static part, and then for each channel.
     """
 
-    live: Integers
+    rows: Integers
     centres: Complex
     generator: csr_array
     terms: Complex
@@ -144,13 +144,13 @@ def _pattern(terms: Sequence[csr_array]) -> csr_array:
     return csr_array(sum((abs(term) for term in terms[1:]), abs(terms[0])))
 
 
-def signals_of(pulse: op.Drive) -> Complex:
+def sample_table(pulse: op.Drive) -> Complex:
     """Return a pulse's values, as (sample, channel)."""
     return np.array([play.samples for play in pulse.plays], dtype=complex).T.copy()
 
 
-def held(signals: Complex) -> Iterator[tuple[Complex, int]]:
-    """Yield the signals' values once for each stretch of equal samples, with its length."""
+def constant_segments(signals: Complex) -> Iterator[tuple[Complex, int]]:
+    """Yield the signals' values once for each segment of equal samples, with its length."""
     changes = np.flatnonzero((signals[1:] != signals[:-1]).any(axis=1)) + 1
     for start, stop in pairwise([0, *changes.tolist(), len(signals)]):
         yield signals[start], stop - start

@@ -1,6 +1,5 @@
 """The engine that needs only NumPy and SciPy, and exploits what a device conserves."""
-
-from functools import cached_property
+# ruff: noqa: D102 (the methods are documented in `Engine`)
 
 from scipy.sparse import csr_array
 
@@ -17,17 +16,17 @@ from qiskit_bosonic_qsp.simulation.engines.unitaries import Unitaries
 class NativeEngine:
     """Small blocks where a quantity is conserved, and a sparse Taylor series elsewhere."""
 
-    literal = False
+    solves_everything = False
 
     def __init__(self, generators: Generators) -> None:
         self.generators, self.unitaries = generators, Unitaries(generators.system)
+        if generators.jumps:
+            self._pulses, self._waits = NoisyPulses(generators), NoisyWaits(generators)
 
     def on(self, part: Part) -> "NativeEngine":
-        """See `Engine`."""
         return NativeEngine(self.generators.on(part))
 
     def step(self, operation: op.Drive | op.Wait, columns: Complex) -> Complex:
-        """See `Engine`."""
         if not self.generators.jumps:
             return self.unitaries.apply(operation, columns)
         if isinstance(operation, op.Drive):
@@ -37,7 +36,6 @@ class NativeEngine:
         return self.generators.evolve(operation, columns)
 
     def halvings(self, wait: op.Wait) -> int | None:
-        """See `Engine`."""
         if not self.generators.jumps:
             return None
         if self.generators.system.is_dispersive:
@@ -46,13 +44,4 @@ class NativeEngine:
         return halvings_to(norm * wait.duration, STEP_NORM) or None
 
     def propagator(self, halved: op.Wait) -> csr_array | None:
-        """See `Engine`."""
         return self._waits.propagator(halved) if self.generators.system.is_dispersive else None
-
-    @cached_property
-    def _pulses(self) -> NoisyPulses:
-        return NoisyPulses(self.generators)
-
-    @cached_property
-    def _waits(self) -> NoisyWaits:
-        return NoisyWaits(self.generators)

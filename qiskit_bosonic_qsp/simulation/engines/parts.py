@@ -32,7 +32,7 @@ class Part(System):
 
     @property
     def dims(self) -> tuple[int, ...]:
-        """See `System`."""
+        """Levels held per subsystem: 1 for those outside."""
         return tuple(size if p in self.inside else 1 for p, size in enumerate(super().dims))
 
     def own(self, jumps: Sequence[Jump]) -> tuple[Jump, ...]:
@@ -41,21 +41,21 @@ class Part(System):
 
     def share(self, run: Run) -> Run:
         """Return what `run` does inside, where pulses on other parts are only time that passes."""
-        share: list[op.Evolution] = []
+        kept: list[op.Evolution] = []
         for operation in run:
             if isinstance(operation, op.ShiftFrame | op.Kick):
                 name = operation.channel if isinstance(operation, op.Kick) else operation.subsystem
-                share += [operation] if self._holds(name) else []
+                kept += [operation] if self._holds(name) else []
                 continue
             couplers = tuple(filter(self._holds, operation.couplers))
             plays = () if isinstance(operation, op.Wait) else operation.plays
             if own := [replace(p, couplers=couplers) for p in plays if self._holds(p.channel)]:
-                share.append(op.together(own))
-            elif share and isinstance(last := share[-1], op.Wait) and last.couplers == couplers:
-                share[-1] = op.Wait(last.duration + operation.duration, couplers)
+                kept.append(op.together(own))
+            elif kept and isinstance(last := kept[-1], op.Wait) and last.couplers == couplers:
+                kept[-1] = op.Wait(last.duration + operation.duration, couplers)
             else:
-                share.append(op.Wait(operation.duration, couplers))
-        return tuple(share)
+                kept.append(op.Wait(operation.duration, couplers))
+        return tuple(kept)
 
     def _holds(self, channel: str) -> bool:
         return positions_of(self, channel) <= set(self.inside)

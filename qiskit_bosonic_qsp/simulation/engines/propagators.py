@@ -1,4 +1,4 @@
-"""Evolution of one coupled part through runs, which stores what a run does once that pays."""
+"""Evolution of one coupled part, which caches the propagators of runs that recur."""
 
 import math
 from collections import Counter
@@ -7,19 +7,19 @@ from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import csr_array
 
 from qiskit_bosonic_qsp._typing import Complex, Integers
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.blocks import locate, partition
 from qiskit_bosonic_qsp.simulation.engines.choice import Engine
 from qiskit_bosonic_qsp.simulation.engines.parts import Run, controls_of
-from qiskit_bosonic_qsp.simulation.engines.seen import Seen
+from qiskit_bosonic_qsp.simulation.engines.span_cache import SpanCache
 
-_LEAST_USES = 4
-_MOST_ENTRIES = 2**23
-_ELEMENTS_AT_ONCE = 2**20
-_NEGLIGIBLE = 1e-19
+_USES_BEFORE_CACHING = 4  # Building a propagator costs about as much as this many solves.
+_MOST_ENTRIES = 2**23  # The size of each cache: 128 MiB of complex numbers.
+_ELEMENTS_AT_ONCE = 2**20  # Columns are solved in batches of this size, to bound the memory.
+_NEGLIGIBLE = 1e-19  # Smaller entries are below rounding error, and would fill a sparse matrix.
 
 
 class Propagators:
@@ -29,25 +29,25 @@ class Propagators:
         self._engine = engine
         self._uses: Counter[Run] = Counter()
         self._stored: dict[Run, tuple[Integers, csr_array]] = {}
-        self._seen: dict[Run, Seen] = {}
-        self._entries_seen = 0
+        self._spans: dict[Run, SpanCache] = {}
+        self._span_entries = 0
         self._blocks = cache(self._find_blocks)
 
     def evolve(self, run: Run, columns: Complex) -> Complex:
         """Return the columns after `run`."""
         uses = self._uses[run] + columns.shape[1]
-        # A lone wait has a store of its own.
-        if uses < _LEAST_USES or (len(run) == 1 and not isinstance(run[0], op.Drive)):
+        # The propagator of a single wait is cached by `_wait`.
+        if uses < _USES_BEFORE_CACHING or (len(run) == 1 and not isinstance(run[0], op.Drive)):
             return self._unstored(run, columns)
         dim = len(columns)
         indices, place = self._blocks(*controls_of(run), dim)
         known, propagator = self._stored.get(run) or (np.zeros(0, int), csr_array((dim, dim)))
-        # Each place in a block costs one column to probe. An ancilla in |g> leaves most empty.
+        # Only the occupied columns of the propagator are solved for: few, if the ancilla is in |g>.
         missing = np.setdiff1d(np.flatnonzero(np.bincount(place[columns.any(axis=1)])), known)
         if len(missing):
             if uses <= len(missing) or len(missing) * dim > _MOST_ENTRIES:
                 return self._unstored(run, columns)
-            found = _probed(partial(self._counted, run), indices, missing, dim)
+            found = _block_columns(partial(self._counted, run), indices, missing, dim)
             propagator = csr_array(propagator + found)
             self._store(run, np.union1d(known, missing), propagator)
         return np.asarray(propagator @ columns)
@@ -69,18 +69,18 @@ class Propagators:
         counted = partial(self._counted, run)
         if not self._engine.generators.jumps or not any(isinstance(o, op.Drive) for o in run):
             return counted(columns)
-        if run not in self._seen:
-            # Most runs never come again, so the first time only notes that it came.
-            self._seen[run] = Seen(len(columns))
-            return self._seen[run].apply(counted, columns, 0)
-        # Only runs that have not come since this one last did make room for it. If they all took
-        # turns, a round too long to remember whole would find none of its runs remembered.
-        while self._entries_seen > _MOST_ENTRIES / 2 and (oldest := next(iter(self._seen))) != run:
-            self._entries_seen -= self._seen.pop(oldest).entries
-        seen = self._seen[run] = self._seen.pop(run)
-        self._entries_seen -= seen.entries
-        result = seen.apply(counted, columns, _MOST_ENTRIES - self._entries_seen)
-        self._entries_seen += seen.entries
+        if run not in self._spans:
+            # Most runs occur only once, so nothing is cached until the second time.
+            self._spans[run] = SpanCache(len(columns))
+            return self._spans[run].apply(counted, columns, 0)
+        # Evict only runs that have not occurred since this one last did. Evicting the oldest in any
+        # case would leave nothing useful cached in a loop whose body is larger than the cache.
+        while self._span_entries > _MOST_ENTRIES / 2 and (oldest := next(iter(self._spans))) != run:
+            self._span_entries -= self._spans.pop(oldest).entries
+        span = self._spans[run] = self._spans.pop(run)
+        self._span_entries -= span.entries
+        result = span.apply(counted, columns, _MOST_ENTRIES - self._span_entries)
+        self._span_entries += span.entries
         return result
 
     def _counted(self, run: Run, columns: Complex) -> Complex:
@@ -98,7 +98,7 @@ class Propagators:
             places = np.arange(len(indices))
             if (propagator := self._engine.propagator(short)) is None:
                 step = partial(self._engine.step, short)
-                propagator = _probed(step, indices, places, len(columns))
+                propagator = _block_columns(step, indices, places, len(columns))
             for _ in range(halvings):
                 propagator = _pruned(csr_array(propagator @ propagator))
             self._store((wait,), places, propagator)
@@ -128,10 +128,10 @@ def on_both_sides(unitary: Callable[[Complex], Complex], columns: Complex) -> Co
     return matrices.reshape(columns.shape)
 
 
-def _probed(
+def _block_columns(
     linear_map: Callable[[Complex], Complex], indices: Integers, places: Integers, dim: int
 ) -> csr_array:
-    """Return a map's columns for some places in its blocks. One probe serves every block."""
+    """Return some columns of each block of a block-diagonal map, with one solve for all blocks."""
     place, block = locate(indices, dim)
     width = max(1, _ELEMENTS_AT_ONCE // dim)
     parts = []
@@ -141,7 +141,7 @@ def _probed(
         row, probe = np.nonzero(np.abs(images) > _NEGLIGIBLE)
         parts.append((images[row, probe], row, indices[probes[probe], block[row]]))
     data, row, col = map(np.concatenate, zip(*parts, strict=True))
-    return csr_array(coo_array((data, (row, col)), shape=(dim, dim)))
+    return csr_array((data, (row, col)), shape=(dim, dim))
 
 
 def _pruned(matrix: csr_array) -> csr_array:

@@ -24,7 +24,7 @@ _FIXED = {
 _TOLERANCES = {"rtol": 1e-8, "atol": 1e-10}
 _POSITIONAL = ("fun", "t0", "y0", "t_bound", "vectorized", "extraneous")
 _HOLD_A_MATRIX = ("scipy_expm", "BDF", "Radau")
-_MOMENT = 1e-13
+_TRIAL_SECONDS = 1e-13  # A solve this short checks the options at no cost.
 
 
 def checked_options(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -70,7 +70,7 @@ def try_out(options: Mapping[str, Any], build_solver: Callable[[], Any], length:
         check_size(what, 16 * length**2, MAX_STATE_BYTES, 'Use "DOP853", or a lower cutoff.')
     state = np.full((length, 1), length**-0.5, dtype=complex)
     try:
-        solve_with(options, build_solver(), _MOMENT, state, [])
+        solve_with(options, build_solver(), _TRIAL_SECONDS, state, [])
     except Exception as error:
         raise ValueError(
             f"qiskit-dynamics cannot use solver_options={dict(options)} here: {error}"
@@ -87,7 +87,7 @@ def solve_with(
         arguments["t_eval"] = [time]
     if arguments.get("first_step"):
         arguments["first_step"] = min(arguments["first_step"], time)
-    # No channel lengthens a matrix by more than the root of its dimension.
+    # No quantum channel raises a matrix's norm by more than the root of its dimension.
     greatest = 1.01 * len(columns) ** 0.25
     # One at a time, so that a tolerance is relative to each state, however unlikely its branch.
     result = np.zeros(columns.shape, dtype=complex)

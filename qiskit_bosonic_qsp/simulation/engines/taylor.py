@@ -11,10 +11,8 @@ from scipy.sparse import csr_array
 
 from qiskit_bosonic_qsp._typing import Complex
 
-STEP_NORM = 4.0
-"""The norm of the exponent in one step. Cancellation between terms costs its exponential."""
-
-_LAST_TERM = 1e-16
+STEP_NORM = 4.0  # The exponent's norm in one step. Rounding errors grow with its exponential.
+_LAST_TERM = 1e-16  # Rounding error.
 
 
 def exponential_action(

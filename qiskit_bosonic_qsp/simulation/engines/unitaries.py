@@ -12,7 +12,7 @@ from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.simulation.engines.generators import Generators
 from qiskit_bosonic_qsp.simulation.engines.parts import channels_of
 
-_REMEMBERED = 512
+_CACHED_OPERATIONS = 512  # Enough for the distinct pulses and waits in the body of a loop.
 
 
 class Unitaries:
@@ -22,7 +22,7 @@ class Unitaries:
         self._system = system
         self._general = Generators(system, ())
         self._energies = cache(system.energies)
-        self._propagators = lru_cache(_REMEMBERED)(self._compute)
+        self._propagators = lru_cache(_CACHED_OPERATIONS)(self._compute)
         self._structure = cache(self._find_structure)
 
     def apply(self, operation: op.Evolution, kets: Complex) -> Complex:

@@ -1,4 +1,4 @@
-"""Noise alone, for a moment. Each jump adds a shifted and scaled copy of the density matrix."""
+"""The dissipator alone, for a short time. Each jump adds a shifted and scaled copy of ρ."""
 
 from functools import lru_cache
 
@@ -9,11 +9,11 @@ from qiskit_bosonic_qsp._typing import Complex, Integers, Real
 from qiskit_bosonic_qsp.simulation.engines.generators import Generators
 from qiskit_bosonic_qsp.simulation.engines.parts import Part
 
-# The series' order, which is also the most jumps of one subsystem in one moment.
+# The series' order, which is also the most jumps of one subsystem in one step.
 _ORDER = 5
 _CHANGES = range(-_ORDER, _ORDER + 1)
-_UNLIKELY = 1e-10
-_REMEMBERED_ENTRIES = 2**21
+_UNLIKELY = 1e-10  # Multiple jumps that are less likely than this in one step are left out.
+_CACHED_ENTRIES = 2**21  # The size of the cache of weights: 16 MiB.
 
 # Where a copy goes, where it comes from, and its weights.
 _Copy = tuple[slice, slice, Real]
@@ -29,7 +29,7 @@ class Dissipation:
         levels, self._dim = generators.system.occupations[:, order], len(order)
         self._backward = generators.backward
         self._subsystems = [(levels[position], terms) for position, terms in series.items()]
-        self._step = lru_cache(max(2, _REMEMBERED_ENTRIES // (4 * self._dim**2)))(self._compute)
+        self._step = lru_cache(max(2, _CACHED_ENTRIES // (4 * self._dim**2)))(self._compute)
 
     def apply(self, time: float, matrices: Complex) -> None:
         """Evolve contiguous matrices, in the basis `order`, in place."""

@@ -14,9 +14,9 @@ from scipy.special import roots_sh_legendre
 
 from qiskit_bosonic_qsp._typing import Complex, Real
 from qiskit_bosonic_qsp.pulses import operations as op
-from qiskit_bosonic_qsp.simulation.engines.generators import Generators, signals_of
+from qiskit_bosonic_qsp.simulation.engines.generators import Generators, sample_table
 from qiskit_bosonic_qsp.simulation.engines.noisy.dissipation import Dissipation, series_of
-from qiskit_bosonic_qsp.simulation.engines.noisy.samples import Samples, driven_part
+from qiskit_bosonic_qsp.simulation.engines.noisy.samples import SampleUnitaries, driven_part
 from qiskit_bosonic_qsp.simulation.engines.parts import channels_of
 
 # Past these, a sparse series on the whole generator is faster.
@@ -28,10 +28,9 @@ _KINKS, _OSCILLATION, _SECOND_ORDER = 3e-5, 1e-6, 2e-6
 # In radians per node: short of 2π, where nodes alias, and what a series sums without cancellation.
 _RESOLVED, _SUMMED = 5.0, 3.0
 
-_LONGEST_STRETCH = 32
-_ENTRIES_OF_STRETCH = 2**16
-_ENTRIES_OF_BATCH = 2**14
-_REMEMBERED_ENTRIES = 2**22
+# A pulse is cut into segments, and the states into batches, that fit the processor's cache.
+_SHORTEST_SEGMENT, _LONGEST_SEGMENT, _ENTRIES_OF_SEGMENT, _ENTRIES_OF_BATCH = 8, 32, 2**16, 2**14
+_CACHED_ENTRIES = 2**22  # The size of the cache of the unitaries of recurring segments: 64 MiB.
 
 
 class _Rule(NamedTuple):
@@ -47,34 +46,32 @@ class _Rule(NamedTuple):
 
 
 class NoisyPulses:
-    """Evolves density matrices whose rows are laid end to end."""
+    """Evolves density matrices that are vectorised by rows."""
 
     def __init__(self, generators: Generators) -> None:
         self._generators = generators
         self._rate = float(generators.jump_rates.sum(axis=0).max())
         self._series = series_of(generators)
         self._setting = cache(self._build)
-        self._met: set[op.Drive] = set()
-        self._remembered: dict[tuple[op.Drive, int], Complex] = {}
-        self._room = _REMEMBERED_ENTRIES
+        self._played: set[op.Drive] = set()
+        self._cached: dict[tuple[op.Drive, int], Complex] = {}
+        self._room = _CACHED_ENTRIES
 
     def play(self, pulse: op.Drive, columns: Complex) -> Complex:
         """Return the columns after `pulse`, by the exact series where that is faster."""
         setting = self._setting(pulse.couplers, channels_of(pulse))
-        if setting is None:
+        nodes = setting and _nodes_for(self._rate, setting[0], sample_table(pulse), pulse.dt)
+        if not setting or not nodes:
             return self._generators.evolve(pulse, columns)
         samples, noise = setting
-        nodes = _nodes_for(self._rate, samples, signals_of(pulse), pulse.dt)
-        if nodes is None:
-            return self._generators.evolve(pulse, columns)
         dim, size = len(samples.order), samples.shape[1]
         entries = (samples.order[:, None] * dim + samples.order).ravel()
         matrices = np.ascontiguousarray(columns[entries].T, dtype=complex).reshape(-1, dim, dim)
-        length = min(max(8, _ENTRIES_OF_STRETCH // (dim * size * nodes)), _LONGEST_STRETCH)
+        length = _ENTRIES_OF_SEGMENT // (dim * size * nodes)
         width = max(1, _ENTRIES_OF_BATCH // dim**2)
-        for stretch in op.split(pulse, length):
-            rule = _rule(nodes, len(stretch.plays[0].samples))
-            steps = self._steps(samples, stretch, nodes, rule)
+        for segment in op.split(pulse, min(max(_SHORTEST_SEGMENT, length), _LONGEST_SEGMENT)):
+            rule = _rule(nodes, len(segment.plays[0].samples))
+            steps = self._steps(samples, segment, nodes, rule)
             times = [weight * pulse.dt for weight in rule.weights]
             for start in range(0, len(matrices), width):
                 _alternate(steps, times, noise, matrices[start : start + width])
@@ -84,28 +81,30 @@ class NoisyPulses:
 
     def _build(
         self, couplers: tuple[str, ...], channels: tuple[str, ...]
-    ) -> tuple[Samples, Dissipation] | None:
+    ) -> tuple[SampleUnitaries, Dissipation] | None:
         system = self._generators.system
         if driven_part(system, couplers, channels).dim > _LARGEST_BLOCK:
             return None
-        samples = Samples(system, couplers, channels)
+        samples = SampleUnitaries(system, couplers, channels)
         return samples, Dissipation(self._generators, self._series, samples.order)
 
-    def _steps(self, samples: Samples, stretch: op.Drive, nodes: int, rule: _Rule) -> Complex:
+    def _steps(
+        self, samples: SampleUnitaries, segment: op.Drive, nodes: int, rule: _Rule
+    ) -> Complex:
         """Return the unitaries that lead up to each node and to the end, kept if they recur."""
-        if (stretch, nodes) in self._remembered:
-            return self._remembered[stretch, nodes]
-        within = samples.propagators(signals_of(stretch), rule.gaps * stretch.dt)
+        if (segment, nodes) in self._cached:
+            return self._cached[segment, nodes]
+        within = samples.propagators(sample_table(segment), rule.gaps * segment.dt)
         within[1:, 0] = within[1:, 0] @ within[:-1, -1]
         steps = np.concatenate([*within[:, :-1], within[-1, -1:]])
-        if stretch in self._met and steps.size <= self._room:
-            self._remembered[stretch, nodes] = steps
+        if segment in self._played and steps.size <= self._room:
+            self._cached[segment, nodes] = steps
             self._room -= steps.size
-        self._met.add(stretch)
+        self._played.add(segment)
         return steps
 
 
-def _nodes_for(rate: float, samples: Samples, signals: Complex, dt: float) -> int | None:
+def _nodes_for(rate: float, samples: SampleUnitaries, signals: Complex, dt: float) -> int | None:
     """Return the fewest nodes per sample that are accurate; None if that is too many."""
     noise = rate * dt
     # The fastest phase in the integrand, and the largest change of its slope, over one sample.

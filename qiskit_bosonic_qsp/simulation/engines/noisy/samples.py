@@ -15,18 +15,22 @@ from qiskit_bosonic_qsp.pulses import blocks
 from qiskit_bosonic_qsp.simulation.engines.parts import Part, positions_of
 from qiskit_bosonic_qsp.simulation.engines.taylor import terms_for
 
-_LAST_TERM = 1e-13
+_LAST_TERM = 1e-13  # Far below the error of the quadrature, even after 10⁴ samples.
 # The powers of this many entries stay in the processor's cache.
 _ENTRIES_AT_ONCE = 2**13
 
 
 def driven_part(system: System, couplers: tuple[str, ...], channels: tuple[str, ...]) -> Part:
     """Return the subsystems whose levels these controls mix."""
-    mixing = channels if system.is_dispersive else channels + couplers
+    mixing = _mixing(system, couplers, channels)
     return Part.of(system, {p for channel in mixing for p in positions_of(system, channel)})
 
 
-class Samples:
+def _mixing(system: System, couplers: tuple[str, ...], channels: tuple[str, ...]) -> list[str]:
+    return [*channels, *(str(term.coupler) for term in system.acting(couplers) if not term.orders)]
+
+
+class SampleUnitaries:
     """A Hamiltonian with one block for each combination of the levels that no control mixes.
 
     Attributes:
@@ -51,9 +55,9 @@ class Samples:
         self.static_norm = math.tau * float(np.abs(self._static).sum(axis=2).max())
         self._drive_norms = np.abs(self._both_ways).sum(axis=2).max(axis=1)
 
-        # A signal's phase is a turn of the frames, unless the controls close a loop. Without the
-        # phases the Hamiltonian is real, and its products cost a quarter.
-        mixing = channels if system.is_dispersive else channels + couplers
+        # Rotating the frames removes the signals' phases, unless the controls form a loop. Without
+        # phases the Hamiltonian is real, and its products cost a quarter as much.
+        mixing = _mixing(system, couplers, channels)
         charges = np.zeros((len(mixing), len(system.dims)))
         for row, channel in zip(charges, mixing, strict=True):
             for subsystem, charge in system.charges(channel).items():

@@ -10,7 +10,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array, diags_array, eye_array
+from scipy.sparse import csr_array, diags_array, eye_array
 
 from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.pulses import operations as op
@@ -19,23 +19,24 @@ from qiskit_bosonic_qsp.simulation.engines.taylor import halvings_to
 
 # The largest rate × time of one step, and the most steps that are cheaper than squaring.
 _WEAK, _MOST_STEPS = 1e-3, 8
-# Squaring adds up the errors of the steps, so a long wait starts from a very weak one.
-_SEED_OF_LONG_WAIT = 1e-6
+# Squaring adds up the errors of the steps, so a long wait starts from this rate × time.
+_BEFORE_SQUARING = 1e-6
+_CACHED_WAITS = 16  # Each is as large as a density matrix.
 
 
 class NoisyWaits:
-    """Evolves density matrices whose rows are laid end to end."""
+    """Evolves density matrices that are vectorised by rows."""
 
     def __init__(self, generators: Generators) -> None:
         self._generators = generators
         changing = [bool(jump.change) for jump in generators.jumps]
         self._rate = float(generators.jump_rates[changing].sum(axis=0).max())
-        self._wait = lru_cache(16)(self._compute_wait)
+        self._wait = lru_cache(_CACHED_WAITS)(self._compute_wait)
 
     def halvings(self, wait: op.Wait) -> int | None:
-        """See `Engine`."""
+        """Return how often to halve a wait before squaring; None if stepping is cheaper."""
         size = self._rate * wait.duration
-        return halvings_to(size, _SEED_OF_LONG_WAIT) if size > _WEAK * _MOST_STEPS else None
+        return halvings_to(size, _BEFORE_SQUARING) if size > _WEAK * _MOST_STEPS else None
 
     def wait(self, wait: op.Wait, columns: Complex) -> Complex:
         """Return the columns after a wait that needs no halving."""
@@ -60,6 +61,4 @@ class NoisyWaits:
         row, col = entries.row[moving], entries.col[moving]
         beat = (rates[col] - rates[row]) * wait.duration + 1e-200
         data = entries.data[moving] * wait.duration * np.expm1(beat) / beat
-        return np.exp(rates * wait.duration), csr_array(
-            coo_array((data, (row, col)), entries.shape)
-        )
+        return np.exp(rates * wait.duration), csr_array((data, (row, col)), entries.shape)

@@ -1,6 +1,6 @@
-"""What a run did to the density matrices that it has met, which says what it does to their span.
+"""A cache of a linear map's action on the span of the density matrices that it has been given.
 
-The rounds of an experiment soon stop leaving the span of the earlier ones, and then cost nothing.
+In a repeated experiment the state soon lies in the span of the earlier ones, and needs no solve.
 """
 
 import math
@@ -10,14 +10,12 @@ import numpy as np
 
 from qiskit_bosonic_qsp._typing import Complex, Real
 
-NEGLIGIBLE = 1e-11
-"""The share of a state's norm that may lie outside the span."""
-
-_LARGEST_RANK = 256
-_COLUMNS_AT_ONCE = 32
+_OUTSIDE = 1e-11  # The share of a state's norm that may lie outside the span.
+_LARGEST_RANK = 256  # Past this, projecting on the basis costs about as much as a solve.
+_COLUMNS_AT_ONCE = 32  # This bounds the size of each singular value decomposition.
 
 
-class Seen:
+class SpanCache:
     """An orthonormal basis of Hermitian matrices and its image, in real coordinates."""
 
     def __init__(self, length: int) -> None:
@@ -33,33 +31,33 @@ class Seen:
         result = np.empty(columns.shape, dtype=complex)
         for start in range(0, columns.shape[1], _COLUMNS_AT_ONCE):
             batch = slice(start, start + _COLUMNS_AT_ONCE)
-            rows = _turned(columns[:, batch].T, 1)
-            # An unlikely branch is as accurate as a likely one.
+            rows = _real_form(columns[:, batch].T, 1)
+            # Normalised, so that an unlikely branch is as accurate as a likely one.
             norms = np.linalg.norm(rows, axis=1, keepdims=True) + 1e-150
             images = self._images_of(channel, _unpacked(rows / norms), room)
-            result[:, batch] = _turned(_packed(images) * norms, -1).T
+            result[:, batch] = _real_form(_packed(images) * norms, -1).T
         return result
 
     def _images_of(self, channel: Callable[[Complex], Complex], rows: Real, room: int) -> Real:
         known = rows @ self._basis.T
         rest = rows - known @ self._basis
         images: Real = known @ self._images
-        new = np.linalg.norm(rest, axis=1) > NEGLIGIBLE
+        new = np.linalg.norm(rest, axis=1) > _OUTSIDE
         if not new.any():
             return images
         vectors, sizes, _ = np.linalg.svd(rest[new].T, full_matrices=False)
-        basis = vectors.T[sizes > NEGLIGIBLE / 2]
-        # Scaling up a small remainder scales up its rounding too, so clear that again.
+        basis = vectors.T[sizes > _OUTSIDE / 2]
+        # Scaling up a small remainder scales up its rounding too, so orthogonalise again.
         basis = np.linalg.qr((basis - basis @ self._basis.T @ self._basis).T)[0].T
-        evolved = channel(_turned(_packed(basis), -1).T)
-        found = _unpacked(_turned(evolved.T, 1))[: len(basis)]
+        evolved = channel(_real_form(_packed(basis), -1).T)
+        found = _unpacked(_real_form(evolved.T, 1))[: len(basis)]
         if len(self._basis) < _LARGEST_RANK and self.entries + basis.size <= room:
             self._basis = np.vstack([self._basis, basis])
             self._images = np.vstack([self._images, found])
         return np.asarray(images + rest @ basis.T @ found)
 
 
-def _turned(rows: Complex, sign: int) -> Complex:
+def _real_form(rows: Complex, sign: int) -> Complex:
     """Apply the unitary that takes each Hermitian matrix to its real plus its imaginary part.
 
     After it a channel is a real map, so one complex column carries two states. -1 undoes it.
