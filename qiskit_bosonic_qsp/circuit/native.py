@@ -32,7 +32,7 @@ from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.blocks import unitary
 from qiskit_bosonic_qsp.pulses.envelopes import Envelope, Pulse, ancilla_envelope
 
-_VERSION = 2
+_VERSION = 3
 # A lowered circuit holds hundreds of pulses, and QPY stores the definition of each.
 _WIDEST_DEFINITION = 8
 

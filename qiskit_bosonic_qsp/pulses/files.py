@@ -20,7 +20,7 @@ from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.report import LoweringReport
 
 FORMAT = "qiskit-bosonic-qsp schedule"
-VERSION = 2
+VERSION = 3
 
 _CLASSES: dict[str | None, type] = {
     "play": op.Play,

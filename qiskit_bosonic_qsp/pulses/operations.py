@@ -92,12 +92,15 @@ class Readout:
     Attributes:
         bit: Where the outcome is recorded; None if only the controller uses it.
         frames: The shifts that follow a recorded 0, and those that follow a recorded 1.
+        overlap: The seconds for which the readout goes on after `duration`, while the next
+            operations play. Those leave its ancilla and that ancilla's modes alone.
     """
 
     ancilla: int
     bit: int | None
     duration: float
     frames: tuple[tuple[ShiftFrame, ...], tuple[ShiftFrame, ...]] = ((), ())
+    overlap: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -139,11 +142,13 @@ class Mark:
     Attributes:
         levels: How many levels of each of the device's modes the pulses were made for.
         allowance: The population above those levels that passes without a warning.
+        ground: The ancillas that must be in |g>. None where an earlier release did not record it.
     """
 
     label: str
     levels: tuple[int, ...]
     allowance: float
+    ground: tuple[int, ...] | None = None
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,8 @@
-"""Version 2 of the schedule file: its tags, its fields and what each may hold.
+"""Version 3 of the schedule file: its tags, its fields and what each may hold.
 
 Files outlive releases. A name here may never change, whatever becomes of the class it stands for.
-Validation takes the schedule's device as its context.
+A field that a version adds has a default, so that older files stay valid. Validation takes
+the schedule's device as its context.
 """
 
 from __future__ import annotations
@@ -148,6 +149,7 @@ class _Readout(Record):
     bit: Bit | None
     duration: Duration
     frames: tuple[tuple[_ShiftFrame, ...], tuple[_ShiftFrame, ...]]
+    overlap: Duration = 0.0
 
 
 class _Reset(Record):
@@ -195,6 +197,7 @@ class _Mark(Record):
     label: StrictStr
     levels: tuple[Count, ...]
     allowance: Annotated[Number, Field(ge=0)]
+    ground: tuple[Ancilla, ...] | None = None
 
     @model_validator(mode="after")
     def _check(self, info: ValidationInfo) -> Self:

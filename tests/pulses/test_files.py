@@ -78,10 +78,14 @@ def test_version_1_still_loads():
     assert Schedule.from_file(VERSION_1) == IN_VERSION_1
 
 
-def test_version_2_is_what_is_written(tmp_path):
-    EVERYTHING.to_file(tmp_path / "run.json")
-    assert json.loads((tmp_path / "run.json").read_text()) == json.loads(VERSION_2.read_text())
+def test_version_2_still_loads():
     assert Schedule.from_file(VERSION_2) == EVERYTHING
+
+
+def test_version_3_is_what_is_written(tmp_path):
+    EVERYTHING.to_file(tmp_path / "run.json")
+    assert json.loads((tmp_path / "run.json").read_text())["version"] == 3
+    assert Schedule.from_file(tmp_path / "run.json") == EVERYTHING
 
 
 def test_a_file_saved_again_on_windows_loads(tmp_path):
@@ -142,7 +146,7 @@ def test_numpy_scalars_and_real_samples_are_written(tmp_path):
         ('"op": "reset",', '"op": "reset", "ancilla": 0,', "ancilla is given twice"),
         ('"num_clbits": 3', '"num_clbits": 2', "'flag' has bits past"),
         ('"ancilla": 0, "bit": 1', '"ancilla": 0, "bit": 7', "writes bit 7, past num_clbits=3"),
-        ('"version": 1', '"version": 3', "version 3.*Upgrade"),
+        ('"version": 1', '"version": 4', "version 4.*Upgrade"),
         ('"format"', '"formula"', "no schedule file"),
         ('"1 MHz"', '"1 us"', "chi = '1 us'"),
     ],
