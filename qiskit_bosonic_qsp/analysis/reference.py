@@ -10,13 +10,14 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Gate
 from scipy.sparse import csr_array, eye_array, kron
 
-from qiskit_bosonic_qsp.compiler.assemble import assemble, duration_of
+from qiskit_bosonic_qsp.compiler.assemble import assemble
 from qiskit_bosonic_qsp.device.device import Device, idle_couplers, system_of
-from qiskit_bosonic_qsp.program.exact import flawless
+from qiskit_bosonic_qsp.program.exact import flawless, undoing_all_but_chi
 from qiskit_bosonic_qsp.program.native import Delay, Tone
 from qiskit_bosonic_qsp.program.operands import mode_unitary
 from qiskit_bosonic_qsp.program.program import Body, Box, Flow, Pulses, walk
 from qiskit_bosonic_qsp.program.steps import Gaussian, Logical, Rotation, StateMap
+from qiskit_bosonic_qsp.program.timing import duration_of, step_duration
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 from qiskit_bosonic_qsp.simulation.branching.instruments import Transform
@@ -57,9 +58,10 @@ def _exact(steps: Body, device: Device) -> Iterator[Any]:
             body = tuple(_exact(step.bodies[0], device))
             yield from body
             rest = step.duration - (duration_of(body, device) or 0.0)
-            yield op.Wait(max(rest, 0.0), idle_couplers(device))
+            yield from _exact((Delay(max(rest, 0.0)),), device)
         elif isinstance(step, Delay):
             yield op.Wait(step.duration, idle_couplers(device))
+            yield Transform((undoing_all_but_chi(system_of(device), step_duration(step, device)),))
         else:
             yield (
                 step.rebuilt(lambda body: _exact(body, device)) if isinstance(step, Flow) else step

@@ -1,8 +1,8 @@
 """Joins the gates on an ancilla, where pulses can do them together and not apart.
 
-A controlled gate that pulses cannot do for both states of its ancilla needs only one of them, once
-it includes the gates since the ancilla was last in |g>. A conditional displacement takes in the
-one-qubit gates beside it, which photons would detune.
+Some controlled gates cannot be done for both states of the ancilla. Joined with all the gates since
+the ancilla was last in |g>, they need to be right for |g> alone. A conditional displacement is
+joined with the one-qubit gates beside it, which photons would detune as plain pulses.
 """
 
 from __future__ import annotations
@@ -15,7 +15,8 @@ import numpy as np
 from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.compiler.tracking import ancillas
 from qiskit_bosonic_qsp.compiler.tracking.ancillas import Excited
-from qiskit_bosonic_qsp.compiler.writers.controlled import common_phase_error, has_kerr
+from qiskit_bosonic_qsp.compiler.tracking.kerr import has_kerr
+from qiskit_bosonic_qsp.compiler.writers.controlled import common_phase_error
 from qiskit_bosonic_qsp.device.device import Device, mode_pulse_duration, system_of
 from qiskit_bosonic_qsp.program.conditional import Conditional, sandwiched
 from qiskit_bosonic_qsp.program.native import Phase
@@ -33,7 +34,7 @@ def with_ancillas_joined(steps: Body, device: Device, excited: Excited = frozens
     joiner = _Joiner(device, excited)
     for step in steps:
         joiner.add(step)
-    return tuple(entry.step for entry in joiner.entries)
+    return tuple(step for entry in joiner.entries for step in entry.with_reset())
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,13 @@ class _Entry:
     step: Step
     excited: Excited
     is_open: bool = False
+
+    def with_reset(self) -> Body:
+        """Return the step, with a reset that it includes as a step of its own if one is needed."""
+        if not (isinstance(step := self.step, Rotation) and step.resets):
+            return (step,)
+        rotation = replace(step, resets=False)
+        return (op.Reset(step.ancilla), rotation) if step.ancilla in self.excited else (rotation,)
 
 
 class _Joiner:
@@ -59,7 +67,7 @@ class _Joiner:
                 )
             case Conditional(ancilla=int(ancilla)):
                 self._conditional(step, ancilla)
-            case Controlled() if step.ancilla in self._excited and self._is_obstructed(step):
+            case Controlled() if step.ancilla in self._excited and self._needs_ground_state(step):
                 self._controlled(step)
             case Rotation(resets=False):
                 self._rotation(step)
@@ -70,7 +78,7 @@ class _Joiner:
         self.entries.append(_Entry(step, self._excited, is_open))
         self._excited = ancillas.after(step, self._excited, self._device)
 
-    def _is_obstructed(self, step: Controlled) -> bool:
+    def _needs_ground_state(self, step: Controlled) -> bool:
         modes = {step.mode, *self._system.always_on(step.ancilla)}
         local = self._system.local(step.ancilla, sorted(modes))
         return has_kerr(local) or common_phase_error(step.rotations) > EXACT
@@ -86,15 +94,15 @@ class _Joiner:
         self._put(replace(step, name="+".join(dict.fromkeys(names)), rotations=product), True)
 
     def _conditional(self, step: Conditional, ancilla: int) -> None:
-        felt, device = self._system.always_on(ancilla), self._device
+        coupled, device = self._system.always_on(ancilla), self._device
         if ancilla not in self._excited or not any(step.alphas):
             self._put(step)
-        elif set(felt) - {step.mode} and not mode_pulse_duration(device):
-            # A wait would turn the other modes too, so the turns of this one need tables.
+        elif set(coupled) - {step.mode} and not mode_pulse_duration(device):
+            # A wait would rotate the other modes too, so this one's rotations need fitted pulses.
             areas, cutoff = [2j * alpha for alpha in step.alphas], device.cutoffs[step.mode]
             for part in sandwiched(step.name, (step.mode,), ancilla, areas, cutoff):
                 self.add(part)
-        elif step.mode in felt and device.pulse_duration:
+        elif step.mode in coupled and device.pulse_duration:
             before = _product(self._taken(self._members(ancilla, None), ancilla))[..., 0]
             self._put(step.between_rotations(before, _IDENTITY), True)
         else:

@@ -27,10 +27,10 @@ def _basis(rows: Complex) -> Complex:
     basis = np.zeros((size, size), dtype=complex)
     basis[:count] = rows
     for state in np.eye(size, dtype=complex):
-        for _ in range(2):
+        for _ in range(2):  # The second projection removes the rounding error of the first.
             state = state - (basis[:count] @ state.conj()).conj() @ basis[:count]
-        # Those that are passed over hold less than one dimension together, so none is missed. No
-        # simple amplitude lies on this threshold, where rounding would decide.
+        # The states below this threshold weigh less than one dimension together, so the basis is
+        # complete. It is irrational so that rounding never decides for simple amplitudes.
         if (norm := np.linalg.norm(state)) ** 2 > 1 / (math.pi * size):
             basis[count] = state / norm
             count += 1

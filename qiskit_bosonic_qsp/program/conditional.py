@@ -58,10 +58,10 @@ class Conditional(StateMap):
 
 
 def pushes(values: Sequence[complex]) -> list[tuple[float, complex]]:
-    """Split a drive that is ``values[0]`` with |g> and ``values[1]`` with |e> into plain ones.
+    """Split a drive that is ``values[0]`` with |g> and ``values[1]`` with |e> into two plain ones.
 
-    Each is given with the angle by which the mode must have been turned in |e> when it plays. The
-    two lie on one line in either branch, so they add up exactly even under a cutoff.
+    Each is given with the angle by which the mode must have been rotated in |e> when it plays. The
+    two are collinear in either branch, so they add up exactly even under a cutoff.
     """
     ground, excited = values
     direction = cmath.phase(ground or excited)
@@ -76,7 +76,10 @@ def pushes(values: Sequence[complex]) -> list[tuple[float, complex]]:
 def sandwiched(
     name: str, modes: tuple[int, ...], ancilla: int, areas: Sequence[complex], cutoff: int
 ) -> Iterator[Controlled | Gaussian]:
-    """Yield a Gaussian gate whose area depends on the ancilla. `cutoff` is the first mode's."""
+    """Yield plain Gaussian gates between controlled rotations of the first mode, of this `cutoff`.
+
+    Together they are a Gaussian gate with ``areas[0]`` for |g> and ``areas[1]`` for |e>.
+    """
     turned = 0.0
     for angle, area in (*pushes(areas), (0.0, 0j)):
         if abs(turn := math.remainder(angle - turned, math.tau)) > NEGLIGIBLE:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import coo_array, csr_array, diags_array
 
 from qiskit_bosonic_qsp._typing import Complex, Integers
 from qiskit_bosonic_qsp.device.device import Device, idle_couplers, system_of
@@ -11,17 +11,22 @@ from qiskit_bosonic_qsp.device.system import System, level_grid
 from qiskit_bosonic_qsp.program.native import Delay, Read, Tone
 from qiskit_bosonic_qsp.program.program import Step
 from qiskit_bosonic_qsp.program.steps import Logical
+from qiskit_bosonic_qsp.program.timing import step_duration
 from qiskit_bosonic_qsp.program.wires import split_indices
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.blocks import unitary
 
 
 def flawless(device: Device) -> Device:
-    """Return `device` with χ alone, which still acts in delays."""
+    """Return `device` with no noise, no readout time, and no exchange in delays."""
     clean = device.noiseless().replace(readout_duration=0)
-    if system_of(device).is_dispersive:
-        return clean.replace(kerr=0, chi_prime=0, cross_kerr=0, ancilla_detuning=0)
-    return clean.replace(switchable=True)
+    return clean if system_of(device).is_dispersive else clean.replace(switchable=True)
+
+
+def undoing_all_but_chi(system: System, duration: float) -> csr_array:
+    """Return the unitary that, after a wait of `duration`, leaves only the phases from χ."""
+    others = (term.rate * system.diagonal(term) for term in system.acting() if term.name != "chi")
+    return csr_array(diags_array(np.exp(2j * np.pi * duration * sum(others, np.zeros(system.dim)))))
 
 
 def kraus_operators(device: Device, step: Step) -> tuple[csr_array, ...]:
@@ -36,8 +41,8 @@ def kraus_operators(device: Device, step: Step) -> tuple[csr_array, ...]:
         return csr_array(coo_array((data, (row, col)), shape=(system.dim,) * 2))
 
     match step:
-        case Delay(duration):
-            return (unitary(system, op.Wait(duration, idle_couplers(device))),)
+        case Delay():
+            return (unitary(system, op.Wait(step_duration(step, device), idle_couplers(device))),)
         case Tone():
             return (unitary(system, step.operation()),)
         case Read(ancilla) | op.Reset(ancilla):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any, Self
 
 from qiskit_bosonic_qsp._typing import Complex
@@ -11,7 +12,7 @@ from qiskit_bosonic_qsp.device.device import Device
 from qiskit_bosonic_qsp.program.native import Delay, Native, Phase, Read, Tone
 from qiskit_bosonic_qsp.program.steps import Logical, Rotation, Table
 from qiskit_bosonic_qsp.pulses import operations as op
-from qiskit_bosonic_qsp.pulses.classical import Expression
+from qiskit_bosonic_qsp.pulses.classical import Apply, Constant, Expression
 from qiskit_bosonic_qsp.pulses.report import LoweringReport
 
 HERALD_REGISTER = "herald"
@@ -26,6 +27,22 @@ class Flow:
     def rebuilt(self, rewrite: Callable[[Body], Iterable[Step]]) -> Self:
         """Return a copy with each body rewritten."""
         return replace(self, bodies=tuple(tuple(rewrite(body)) for body in self.bodies))
+
+    def operations(self, bodies: Sequence[tuple[Any, ...]]) -> tuple[Any, ...]:
+        """Return the same control flow in a schedule's operations, around other `bodies`."""
+        match self:
+            case If():
+                return (op.If(self.condition, *bodies),)
+            case While():
+                return (op.While(self.condition, *bodies),)
+            case Repeat():
+                return (op.Repeat(self.count, *bodies),)
+        assert isinstance(self, Switch)
+        chain = bodies[-1]
+        for values, body in reversed(list(zip(self.cases, bodies[:-1], strict=True))):
+            tests = (Apply("equal", (self.subject, Constant(value))) for value in values)
+            chain = (op.If(reduce(lambda a, b: Apply("logic_or", (a, b)), tests), body, chain),)
+        return chain
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,14 +103,14 @@ class Pulses:
 
 
 @dataclass(frozen=True, eq=False)
-class Settle:
+class CancelKerr:
     """A request to undo the Kerr that `modes` have gathered, all but `left` seconds of it."""
 
     modes: tuple[int, ...]
     left: float = 0.0
 
 
-Step = Logical | Native | Flow | Pulses | Settle
+Step = Logical | Native | Flow | Pulses | CancelKerr
 Body = tuple[Step, ...]
 
 
@@ -141,7 +158,7 @@ def jumps_in(steps: Iterable[Step]) -> bool:
 
 
 def only_shifts(step: If) -> bool:
-    """Return whether a branch does nothing but turn frames where its condition holds."""
+    """Return whether a branch only shifts frames where its condition holds."""
     body, orelse = step.bodies
     return not orelse and all(isinstance(inner, op.ShiftFrame | Phase) for inner in body)
 

@@ -9,7 +9,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
 
 import qiskit_bosonic_qsp as bqsp
-from qiskit_bosonic_qsp.compiler.tracking.straying import Straying
+from qiskit_bosonic_qsp.compiler.tracking.noise import RateEquations
 from qiskit_bosonic_qsp.device.device import system_of
 from qiskit_bosonic_qsp.device.noise import jumps_of
 from tests.oracles import coherent
@@ -156,5 +156,5 @@ def test_populations_move_as_under_the_master_equation(seed):
     jumps = [(1 + thermal) ** 0.5 * a, thermal**0.5 * a.dag(), b / 0.7**0.5]
     state = qutip.Qobj(np.diag(start), dims=a.dims)
     expected = qutip.mesolve(0 * a, state, [0, time], jumps).final_state.diag()
-    found = Straying(system_of(device), jumps_of(device)).moved(start, time)
+    found = RateEquations(system_of(device), jumps_of(device)).moved(start, time)
     np.testing.assert_allclose(found, expected, atol=1e-5)

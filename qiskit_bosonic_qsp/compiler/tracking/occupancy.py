@@ -14,8 +14,8 @@ from qiskit_bosonic_qsp.device.system import System, level_grid
 from qiskit_bosonic_qsp.program.steps import Gaussian, StateMap
 from qiskit_bosonic_qsp.program.wires import split_indices
 
-# Each input makes a map longer, by about this much error, so fewer strays than this get none.
-_STRAYED_OUTSIDE = 1e-2
+# Each input makes a map longer, by about this much error, so less noise than this gets none.
+_NOISE_OUTSIDE_INPUTS = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,7 @@ class Occupancy:
     levels: tuple[int, ...]
 
     def averaging(self, size: int) -> float:
-        """Return the reported infidelity over the entanglement infidelity on `size` states."""
+        """Return the factor from entanglement infidelity to average infidelity on `size` states."""
         return size / (size + 1)
 
     def after(self, step: StateMap | Gaussian) -> Occupancy:
@@ -36,6 +36,10 @@ class Occupancy:
     def populations(self, mode: int) -> Real:
         """Return a mode's populations, up to its last level."""
         return np.full(self.levels[mode], 1 / self.levels[mode])
+
+    def mean_photons(self, mode: int) -> float:
+        """Return a mode's mean photon number."""
+        return float(self.populations(mode) @ np.arange(self.levels[mode]))
 
     def field(self, mode: int) -> complex:
         """Return the mean of a mode's lowering operator."""
@@ -57,18 +61,18 @@ class Followed(Occupancy):
     """The mixture of the columns of `state`, which are kets of the whole system.
 
     Attributes:
-        reached: Whether runs with no fault come here. If not, `state` stands in for what does.
-        strayed: The population that noise may have taken from that state to each basis state.
+        reached: Whether a run with no fault comes here. If not, `state` is only a guess.
+        noise: The population that noise may have taken from that state to each basis state.
     """
 
     state: Complex
     reached: bool = True
-    strayed: Real | None = None
+    noise: Real | None = None
 
     @property
-    def has_strayed(self) -> bool:
+    def is_noisy(self) -> bool:
         """Whether noise adds to the inputs of a map."""
-        return self.strayed is not None and bool(self.strayed.sum() > _STRAYED_OUTSIDE)
+        return self.noise is not None and bool(self.noise.sum() > _NOISE_OUTSIDE_INPUTS)
 
     def averaging(self, size: int) -> float:
         """See `Occupancy`."""
@@ -99,22 +103,22 @@ class Followed(Occupancy):
         halves = rows.reshape(2, len(rows) // 2, -1)
         return np.asarray(np.einsum("ank,bnk->abn", halves, halves.conj()))
 
-    def seen_by(self, step: StateMap) -> Complex:
+    def in_basis_of(self, step: StateMap) -> Complex:
         """Return K, with ``K K†`` the state in the basis of a map's matrix."""
         return np.asarray(self.state[step.states(self.system)].reshape(len(step.matrix), -1))
 
     def inputs(self, step: StateMap, excited: bool) -> tuple[Complex, Real]:
         """Return the states that a map meets, as orthonormal columns, and their amplitudes.
 
-        They include the likely strays; those with the map's ancilla in |e> only if `excited`.
+        They include the Fock states that noise fills; with the ancilla in |e> only if `excited`.
         """
-        kets = self.seen_by(step)
-        if self.strayed is not None:
-            strayed = self.strayed[step.states(self.system)].sum(axis=1)
-            strayed[self.system.cutoffs[step.mode] :] *= excited
-            order = np.argsort(strayed, kind="stable")
-            if len(likely := order[np.cumsum(strayed[order]) > _STRAYED_OUTSIDE]):
-                kets = np.hstack([kets, np.diag(np.sqrt(strayed))[:, likely]])
+        kets = self.in_basis_of(step)
+        if self.noise is not None:
+            noise = self.noise[step.states(self.system)].sum(axis=1)
+            noise[self.system.cutoffs[step.mode] :] *= excited
+            order = np.argsort(noise, kind="stable")
+            if len(likely := order[np.cumsum(noise[order]) > _NOISE_OUTSIDE_INPUTS]):
+                kets = np.hstack([kets, np.diag(np.sqrt(noise))[:, likely]])
                 kets /= np.linalg.norm(kets)
         vectors, amplitudes, _ = np.linalg.svd(kets, full_matrices=False)
         return vectors, np.asarray(amplitudes, dtype=float)

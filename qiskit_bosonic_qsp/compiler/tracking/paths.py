@@ -1,15 +1,20 @@
 """The states that the compiler follows through a program, and how they are mixed."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from enum import Enum, auto
 
 import numpy as np
 
 from qiskit_bosonic_qsp._typing import Complex, Real
-from qiskit_bosonic_qsp.compiler.tracking.straying import Straying
+from qiskit_bosonic_qsp.pulses.branches import Record
 
 UNREACHED = 1e-12
+"""A path with less probability than this is dropped."""
 MOST_LOST_KETS = 16
+"""The states that have lost a photon only set the levels, for which the likeliest few will do."""
+NEGLIGIBLE_AMPLITUDE = 1e-7
+"""A part of a mixture below this has a probability near rounding."""
 
 
 class Kind(Enum):
@@ -17,44 +22,29 @@ class Kind(Enum):
 
     EXACT = auto()
     LOST = auto()
-    STRAYED = auto()
+    NOISE = auto()
 
 
-# The unnormalised kets for each classical memory. What has strayed has no phases, and is held as
-# one column with the roots of its populations.
-Key = tuple[int, Kind]
-Paths = dict[Key, Complex]
+@dataclass(frozen=True)
+class Path(Record):
+    """Unnormalised kets as columns. For `Kind.NOISE`, one column with the roots of populations."""
+
+    kind: Kind
+    kets: Complex
 
 
-def joined(pairs: Iterable[tuple[Key, Complex]]) -> Paths:
-    """Return the paths with one mixture for each key, and none that is never reached."""
-    parts: dict[Key, list[Complex]] = {}
-    for key, kets in pairs:
-        if np.vdot(kets, kets).real > UNREACHED:
-            parts.setdefault(key, []).append(kets)
-    return {key: _mixed(kets, key[1]) for key, kets in parts.items()}
+def noise_path(memory: int, populations: Real) -> Path:
+    """Return the path that holds these populations, without phases."""
+    return Path(memory, Kind.NOISE, np.sqrt(np.abs(populations), dtype=complex)[:, None])
 
 
-def after_noise(paths: Paths, straying: Straying, duration: float) -> Paths:
-    """Return the paths after `duration` of noise, which only adds to what has strayed."""
-    if not (straying.jumps and duration):
-        return paths
-    pairs = [(key, kets) for key, kets in paths.items() if key[1] is not Kind.STRAYED]
-    for (memory, kind), kets in paths.items():
-        if kind is not Kind.LOST:
-            evolve = straying.shed if kind is Kind.EXACT else straying.moved
-            pairs.append(((memory, Kind.STRAYED), _roots(evolve(weights_of(kets), duration))))
-    return joined(pairs)
-
-
-def stray(memory: int, kets: Complex, probability: float) -> tuple[Key, Complex]:
-    """Return the path on which a fault of this probability leaves `kets`, without their phases."""
-    return (memory, Kind.STRAYED), _roots(probability * weights_of(kets))
-
-
-def hold_kets(paths: Paths) -> bool:
-    """Return whether anything but strays is left."""
-    return any(kind is not Kind.STRAYED for _, kind in paths)
+def merged(paths: Iterable[Path]) -> list[Path]:
+    """Return one mixture for each memory and kind, and none that is never reached."""
+    groups: dict[tuple[int, Kind], list[Path]] = {}
+    for path in paths:
+        if np.vdot(path.kets, path.kets).real > UNREACHED:
+            groups.setdefault((path.memory, path.kind), []).append(path)
+    return [group[0] if len(group) == 1 else _mixed(group) for group in groups.values()]
 
 
 def weights_of(kets: Complex) -> Real:
@@ -70,16 +60,11 @@ def populations_of(kets: Complex) -> Real:
 def fewest(kets: Complex) -> Complex:
     """Return the same mixture with as few kets as it takes, the likeliest first."""
     vectors, weights, _ = np.linalg.svd(kets, full_matrices=False)
-    return np.asarray((vectors * weights)[:, weights > 1e-7 * weights[0]])
+    return np.asarray((vectors * weights)[:, weights > NEGLIGIBLE_AMPLITUDE * weights[0]])
 
 
-def _roots(populations: Real) -> Complex:
-    return np.sqrt(np.abs(populations), dtype=complex)[:, None]
-
-
-def _mixed(parts: list[Complex], kind: Kind) -> Complex:
-    if len(parts) == 1:
-        return parts[0]
-    if kind is Kind.STRAYED:
-        return _roots(weights_of(np.hstack(parts)))
-    return fewest(np.hstack(parts))[:, : MOST_LOST_KETS if kind is Kind.LOST else None]
+def _mixed(group: list[Path]) -> Path:
+    memory, kind, kets = group[0].memory, group[0].kind, np.hstack([path.kets for path in group])
+    if kind is Kind.NOISE:
+        return noise_path(memory, weights_of(kets))
+    return Path(memory, kind, fewest(kets)[:, : MOST_LOST_KETS if kind is Kind.LOST else None])

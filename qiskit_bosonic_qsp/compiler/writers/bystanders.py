@@ -1,57 +1,101 @@
-"""What the rest of the device suffers while one step's pulses play."""
+"""The errors of the modes and ancillas that idle while one step's pulses play."""
 
-from itertools import combinations
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
+from qiskit_bosonic_qsp.compiler.readouts import detuning_shifts
+from qiskit_bosonic_qsp.compiler.tracking.kerr import kerr_energies, kerr_groups
 from qiskit_bosonic_qsp.compiler.tracking.occupancy import Occupancy
-from qiskit_bosonic_qsp.compiler.writers.stretch import Setting, Stretch
+from qiskit_bosonic_qsp.compiler.writers.segment import Context, Notice, Segment
 from qiskit_bosonic_qsp.device.channels import parse_channel
 from qiskit_bosonic_qsp.device.noise import jumps_of
-from qiskit_bosonic_qsp.synthesis.plain.errors import jump_rate, kerr_infidelity, phase_infidelity
+from qiskit_bosonic_qsp.program.native import Tone
+from qiskit_bosonic_qsp.program.program import Body, If, Step
+from qiskit_bosonic_qsp.program.steps import Gaussian, StateMap
+from qiskit_bosonic_qsp.program.timing import duration_range
+from qiskit_bosonic_qsp.pulses import operations as op
+from qiskit_bosonic_qsp.synthesis.plain.errors import jump_rate, phase_infidelity
 
 
-def idle_errors(setting: Setting, stretch: Stretch) -> dict[tuple[int, ...], float]:
-    """Return the infidelity from each idle mode's Kerr, and from each pair's cross-Kerr."""
-    system, occupancy, duration = setting.system, setting.occupancy, stretch.duration
-    modes, found = range(system.num_modes), dict[tuple[int, ...], float]()
-    uncancelled = stretch.optional if setting.options.cancel_kerr else duration
-    for mode in modes if uncancelled else ():
-        if system.kerr[mode] and mode not in stretch.modes:
-            error = kerr_infidelity(occupancy.populations(mode), system.kerr[mode] * uncancelled)
-            found[mode,] = error * occupancy.averaging(occupancy.levels[mode])
-    for pair in combinations(modes if system.cross_kerr else (), 2):
-        if not set(pair) <= set(stretch.modes):
-            cycles = system.cross_kerr[pair[0]][pair[1]] * duration
-            ends = filter(None, (occupancy, stretch.leaves))
-            found[pair] = max(_cross_kerr_error(end, pair, cycles) for end in ends)
-    return found
+def with_bystanders(context: Context, step: Step, name: str, segment: Segment) -> Segment:
+    """Add the errors, warnings and frame shifts of all that the pulses for `step` leave idle."""
+    system, (shortest, duration) = context.system, duration_range(segment.steps, context.device)
+    notices = list(_entanglement(context, name, segment, duration))
+    for modes in kerr_groups(system):
+        # Under cancel_kerr a later gate undoes all but the time that depends on an outcome.
+        time = duration - shortest if context.options.cancel_kerr and len(modes) == 1 else duration
+        if not time or set(modes) <= set(segment.modes):
+            continue
+        states = [context.occupancy]
+        if set(modes) & set(segment.modes) and isinstance(step, StateMap | Gaussian):
+            states.append(context.occupancy.after(step))
+        error = max(_kerr_error(state, modes, time) for state in states)
+        segment = segment.with_error(error)
+        if error > context.options.tolerance and context.filled.issuperset(modes):
+            notices.append(Notice(modes, error, _kerr_warning(context, name, modes, error)))
+    modes_idle = [f"mode{m}" for m in range(system.num_modes) if m not in segment.modes]
+    others = [j for j in range(system.num_ancillas) if j != segment.ancilla]
+    noise = idle_noise(context, [*modes_idle, *(f"ancilla{j}" for j in others)], duration)
+    detuned = {*modes_idle, *(f"ancilla{j}" for j in others if j in context.excited)}
+    steps = _following_detunings(context, segment.steps, detuned)
+    segment = replace(segment, steps=steps, notices=(*segment.notices, *notices))
+    return segment.with_error(0.0, noisy=noise)
 
 
-def _cross_kerr_error(occupancy: Occupancy, pair: tuple[int, int], cycles: float) -> float:
-    weights = np.outer(*map(occupancy.populations, pair))
-    error = phase_infidelity(weights, cycles * np.indices(weights.shape).prod(0))
-    return error * occupancy.averaging(weights.size)
+def idle_noise(context: Context, subsystems: Iterable[str], duration: float) -> float:
+    """Return the infidelity that noise gives idle modes, and idle ancillas in |g>."""
+    state, rate = context.occupancy, 0.0
+    for subsystem in subsystems:
+        kind, (index,) = parse_channel(subsystem)
+        jumps = [jump for jump in jumps_of(context.device) if jump.subsystem == subsystem]
+        if kind == "ancilla":
+            rate += jump_rate(jumps, np.ones(1), 0j)
+        elif jumps:
+            own = jump_rate(jumps, state.populations(index), state.field(index))
+            rate += own * state.averaging(state.levels[index])
+    return rate * duration
 
 
-def idle_noise(setting: Setting, subsystem: str, duration: float) -> float:
-    """Return the infidelity that noise gives an idle mode, or an idle ancilla in |g>."""
-    kind, (index,) = parse_channel(subsystem)
-    jumps = [jump for jump in jumps_of(setting.device) if jump.subsystem == subsystem]
-    if not jumps:
-        return 0.0
-    if kind == "ancilla":
-        return duration * jump_rate(jumps, np.ones(1), 0j)
-    occupancy = setting.occupancy
-    rate = jump_rate(jumps, occupancy.populations(index), occupancy.field(index))
-    return duration * rate * occupancy.averaging(occupancy.levels[index])
+def _kerr_error(state: Occupancy, modes: tuple[int, ...], duration: float) -> float:
+    weights = np.asarray(reduce(np.multiply.outer, map(state.populations, modes)))
+    energies = kerr_energies(state.system, modes)[tuple(map(slice, weights.shape))]
+    return phase_infidelity(weights, duration * energies) * state.averaging(weights.size)
 
 
-def count_bystanders(setting: Setting, stretch: Stretch) -> None:
-    """Add the errors of all that the pulses leave idle."""
-    system = setting.system
-    idle = [f"mode{m}" for m in range(system.num_modes) if m not in stretch.modes]
-    idle += [f"ancilla{j}" for j in range(system.num_ancillas) if j != stretch.ancilla]
-    error = sum(idle_errors(setting, stretch).values())
-    noise = sum(idle_noise(setting, name, stretch.duration) for name in idle)
-    stretch.count_error(error, noisy=error + noise)
+def _kerr_warning(context: Context, name: str, modes: tuple[int, ...], error: float) -> str:
+    cost = f"costs an infidelity of {error:.1e} over the promised levels"
+    if len(modes) > 1:
+        return (
+            f"The cross-Kerr of modes {modes[0]} and {modes[1]} acts during {name}, and {cost}. "
+            "Only a gate on an ancilla that feels both allows for it."
+        )
+    cure = "Pass cancel_kerr=True to undo those phases."
+    if context.options.cancel_kerr:
+        cure = "cancel_kerr cannot undo that, since its length depends on the outcome."
+    return f"Mode {modes[0]} idles during {name}, where its Kerr {cost}. {cure}"
+
+
+def _entanglement(context: Context, name: str, segment: Segment, time: float) -> Iterator[Notice]:
+    for ancilla in sorted(context.excited - {segment.ancilla}):
+        if coupled := context.filled.intersection(context.system.always_on(ancilla)):
+            text = (
+                f"Ancilla {ancilla} may be excited during {name}, so chi entangles it with "
+                f"mode {min(coupled)} meanwhile. Reset it first, or switch the coupling off."
+            )
+            yield Notice(("entangled", ancilla), time, text)
+
+
+def _following_detunings(context: Context, steps: Body, idle: set[str]) -> Body:
+    """Shift the frames of `idle` subsystems by their detunings. Readouts do that by themselves."""
+    played = [step for step in steps if isinstance(step, Tone | op.Evolution)]
+    shifts = detuning_shifts(context.system, duration_range(played, context.device)[1])
+    inner = (
+        s.rebuilt(lambda body: _following_detunings(context, body, idle))
+        if isinstance(s, If)
+        else s
+        for s in steps
+    )
+    return (*inner, *(shift for shift in shifts if shift.subsystem in idle))

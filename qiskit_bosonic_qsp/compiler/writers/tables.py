@@ -1,183 +1,153 @@
 """Phase gates and measurements as fitted sequences."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 
 import numpy as np
 
 from qiskit_bosonic_qsp._limits import MAX_TARGET_LEVELS, check_size
-from qiskit_bosonic_qsp._typing import Complex, Integers
+from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.compiler.tracking.ancillas import borrowed, needed_in_ground
-from qiskit_bosonic_qsp.compiler.tracking.kerr import advance
-from qiskit_bosonic_qsp.compiler.writers.stretch import Setting, Stretch
+from qiskit_bosonic_qsp.compiler.writers.plain import rotation_steps
+from qiskit_bosonic_qsp.compiler.writers.segment import Context, Segment, mode_shifts, tones
 from qiskit_bosonic_qsp.device.system import level_grid
+from qiskit_bosonic_qsp.program.native import Phase, Read
+from qiskit_bosonic_qsp.program.program import Body, If
 from qiskit_bosonic_qsp.program.steps import Table
+from qiskit_bosonic_qsp.program.timing import duration_of
 from qiskit_bosonic_qsp.pulses import operations as op
+from qiskit_bosonic_qsp.pulses.classical import Apply, Bits, Constant
 from qiskit_bosonic_qsp.pulses.envelopes import Pulse
 from qiskit_bosonic_qsp.synthesis.controls import Controls
-from qiskit_bosonic_qsp.synthesis.sequence import PulseSequence, Step
+from qiskit_bosonic_qsp.synthesis.sequence import PulseSequence
 from qiskit_bosonic_qsp.synthesis.synthesize import synthesize
 from qiskit_bosonic_qsp.synthesis.tables.target import Target
 
-_FLIP = np.array([[0, 1], [1, 0]], dtype=complex)
+_X = np.array([[0, 1], [1, 0]], dtype=complex)
 
 
-def table_pulses(
-    setting: Setting, table: Table, herald: int | None = None, repeats: bool = False
-) -> Stretch:
-    """Write a gate or a measurement.
+def table_pulses(context: Context, table: Table, herald: int | None, in_loop: bool) -> Segment:
+    """Write a gate or a measurement. `herald` records a 1 if a gate leaves its ancilla excited."""
+    writer = TableWriter(context, table.modes)
+    rows = table.amplitudes[:, writer.photons.sum(axis=0)]
+    if table.bit is not None:
+        if table.is_projective and not context.system.is_dispersive:
+            return writer.exchange_projection(rows, table.bit)
+        return writer.measurement(rows, table.bit)
+    gate = writer.gate(rows[0], read=herald is not None)
+    if herald is None or not duration_of(gate.steps, context.device):
+        return gate
+    check = Segment((Read(writer.ancilla, herald), op.Reset(writer.ancilla)))
+    # A later pass of a loop must not overwrite a failure.
+    return gate + (_branch(herald, 0, check, check.steps[1:]) if in_loop else check)
 
-    `herald` records a 1 if a gate leaves its ancilla outside |g>; `repeats` says that it is inside
-    a loop.
+
+class TableWriter:
+    """Writes sequences on one ancilla, for some modes and all others that it is always coupled to.
+
+    Attributes:
+        photons: The photon numbers of the modes that were asked for, one row per mode. Tables of
+            amplitudes have one entry for each column.
+        empty: A segment with no steps, for this ancilla and these modes.
     """
-    sequencer = Sequencer(setting, table.modes)
-    rows = table.amplitudes[:, sequencer.photons.sum(axis=0)]
-    if table.bit is None:
-        return sequencer.gate(rows[0], herald, repeats)
-    return sequencer.measurement(rows, table.bit, table.is_projective)
 
-
-class Sequencer:
-    """Writes sequences on one ancilla, for some modes and all others that it always feels.
-
-    Tables of amplitudes have one entry for each column of `photons`. Its gates and measurements
-    also undo the Kerr that those modes owe.
-    """
-
-    def __init__(self, setting: Setting, modes: tuple[int, ...], named: int | None = None) -> None:
-        system = setting.system
-        self.setting, self._asked = setting, modes
-        self.ancilla = borrowed(system, modes, setting.excited, named)
-        felt = (m for m in system.always_on(self.ancilla) if setting.levels[m] > 1)
-        self.modes = tuple(sorted({*modes, *felt}))
-        self.levels = tuple(setting.levels[m] for m in self.modes)
+    def __init__(self, context: Context, asked: tuple[int, ...], named: int | None = None) -> None:
+        self.context, system = context, context.system
+        self.ancilla = borrowed(system, asked, context.excited, named)
+        coupled = system.always_on(self.ancilla)
+        self.modes = tuple(sorted({*asked, *(m for m in coupled if context.levels[m] > 1)}))
+        self.levels = tuple(context.levels[m] for m in self.modes)
         cure = "Promise fewer levels with the `levels` option."
         size = math.prod(self.levels)
         check_size("The number of levels to tell apart", size, MAX_TARGET_LEVELS, cure)
-        self.controls = Controls.of(setting.device, self.ancilla, self.modes)
+        self.controls = Controls.of(context.device, self.ancilla, self.modes)
+        self.photons = level_grid(self.levels)[[self.modes.index(m) for m in asked]]
+        needs = needed_in_ground(system, self.ancilla, self.modes)
+        self.empty = Segment(
+            ancilla=self.ancilla, modes=self.modes, needs=needs, promised=(*self.modes, *coupled)
+        )
 
-    @property
-    def photons(self) -> Integers:
-        """The photon numbers of the modes that were asked for, one row per mode."""
-        return level_grid(self.levels)[[self.modes.index(m) for m in self._asked]]
+    def undoing_kerr(self, amplitudes: Complex) -> tuple[Segment, Complex]:
+        """Return a segment to start from, and amplitudes that also undo the modes' idle Kerr."""
+        phases = {mode: self.context.kerr_phases[mode] for mode in self.modes}
+        cycles = sum(phases[m][n] for m, n in zip(self.modes, level_grid(self.levels), strict=True))
+        start = replace(self.empty, kerr_change={mode: -each for mode, each in phases.items()})
+        return start, amplitudes * np.exp(2j * np.pi * cycles) if np.any(cycles) else amplitudes
 
-    def stretch(self) -> Stretch:
-        """Return an empty stretch for this ancilla and these modes."""
-        stretch, system = Stretch(self.setting), self.setting.system
-        stretch.ancilla, stretch.modes = self.ancilla, self.modes
-        stretch.promised = (*self.modes, *system.always_on(self.ancilla))
-        stretch.needs = needed_in_ground(system, self.ancilla, self.modes)
-        return stretch
-
-    def repaying(self, stretch: Stretch, amplitudes: Complex) -> Complex:
-        """Return `amplitudes` with the owed Kerr undone, and note that in `stretch`."""
-        for mode, photons in zip(self.modes, level_grid(self.levels), strict=True):
-            if owed := self.setting.owed[mode]:
-                amplitudes = amplitudes * advance(self.setting.system.kerr[mode], owed, photons)
-                stretch.repaid[mode] = owed
-        return amplitudes
-
-    def synthesize(self, target: Target, share: float = 1.0) -> PulseSequence:
+    def fit(self, target: Target, share: float = 1.0) -> PulseSequence:
         """Return the sequence for `target`, within `share` of the tolerance."""
-        options = self.setting.options
-        # The target holds the levels, the readout and the Kerr, so the cache serves all alike.
-        shared = replace(options, levels=None, herald=False, cancel_kerr=False)
-        own = replace(shared, tolerance=share * options.tolerance)
-        return synthesize(self.controls, target, own)
+        return fit_table(self.context, self.controls, target, share)
 
-    def play(self, stretch: Stretch, sequence: PulseSequence) -> None:
-        """Add a sequence and its errors, but not its frames."""
-        system = self.setting.system
+    def played(self, sequence: PulseSequence) -> Segment:
+        """Return a sequence's steps and errors, without its frame shifts."""
+        system = self.context.system
         channel = f"ancilla{self.ancilla}" if system.is_dispersive else "detuning0"
-        stretch.play(sequence.steps, channel, system.couplers(self.ancilla, self.modes))
-        stretch.phase += sequence.corrections.phases[0]
-        stretch.rounds += sequence.rounds
+        steps = tones(sequence.steps, channel, system.couplers(self.ancilla, self.modes))
         errors = sequence.infidelity, sequence.worst_infidelity, sequence.noisy_infidelity
-        stretch.count_error(*errors)
+        phase = Phase(sequence.corrections.phases[0])
+        return Segment(rounds=sequence.rounds).then(phase, *steps).with_error(*errors)
 
-    def gate(self, diagonal: Complex, herald: int | None = None, repeats: bool = False) -> Stretch:
-        """Write a phase gate. See `table_pulses`."""
-        stretch = self.stretch()
-        target = Target.gate(self.levels, self.repaying(stretch, diagonal), read=herald is not None)
-        self._gate(stretch, target)
-        if herald is None or not stretch.duration:
-            return stretch
-        check, skip = self.stretch(), self.stretch()
-        reading = check if repeats else stretch
-        reading.read(self.ancilla, herald)
-        reading.add(op.Reset(self.ancilla))
-        if repeats:
-            # A later pass of the loop must not overwrite a failure.
-            skip.add(op.Reset(self.ancilla))
-            stretch.branch(herald, 0, check, skip)
-        return stretch
+    def gate(self, diagonal: Complex, read: bool = False) -> Segment:
+        """Write a phase gate. With `read` it allows for a readout that follows."""
+        start, diagonal = self.undoing_kerr(diagonal)
+        return start + self._gate(Target.gate(self.levels, diagonal, read=read))
 
-    def measurement(self, kraus: Complex, bit: int, projective: bool) -> Stretch:
+    def measurement(self, kraus: Complex, bit: int) -> Segment:
         """Write a measurement whose outcome j multiplies the levels by ``kraus[j]``."""
-        exchange = not self.setting.system.is_dispersive
-        if exchange and projective:
-            return self._projection(kraus, bit)
-        # An exchange adds a boson where the ancilla changes state. Outcome 0 bears that.
-        changed = 0 if exchange else 1
-        stretch = self.stretch()
-        rows = self.repaying(stretch, kraus[::-1] if exchange else kraus)
-        sequence = self.synthesize(Target.of("measurement", self.levels, rows[:, None], True))
-        self._flip(stretch, "jc")
-        self.play(stretch, sequence)
-        self._flip(stretch, "anti_jc")
+        # An exchange adds a boson where the ancilla changes state. That is made outcome 0.
+        exchange = not self.context.system.is_dispersive
+        order = slice(None, None, -1 if exchange else 1)
+        start, rows = self.undoing_kerr(kraus[order])
+        sequence = self.fit(Target.of("measurement", self.levels, rows[:, None], True))
+        zero, one = np.array(sequence.corrections.frames)[order]
+        pulses = start + self._flip("jc") + self.played(sequence) + self._flip("anti_jc")
+        read = pulses.then(*mode_shifts(self.modes, zero), Read(self.ancilla, bit))
+        read += _branch(bit, 1, Segment().then(*mode_shifts(self.modes, one - zero)))
 
-        frames = np.array(sequence.corrections.frames)[:: -1 if exchange else 1]
-        stretch.turn_modes(self.modes, frames[0])
-        stretch.read(self.ancilla, bit)
-        turn = self.stretch()
-        turn.turn_modes(self.modes, frames[1] - frames[0])
-        stretch.branch(bit, 1, turn)
-        stretch.add(op.Reset(self.ancilla))
-
-        mend = self.stretch()
-        if follow_up := sequence.follow_up:
-            self._gate(mend, self._raised(follow_up) if exchange else follow_up)
+        correction = Segment()
+        if target := sequence.follow_up:
+            if exchange:
+                raised = np.append(1, target.amplitudes[0, 0])[: self.context.device.cutoffs[0]]
+                target = Target.gate((len(raised),), raised)
+            correction = self._gate(target)
         if exchange:
-            mend.add(op.BosonAdded(0))
-        stretch.branch(bit, changed, mend)
-        return stretch
+            correction = correction.then(op.BosonAdded(0))
+        return read.then(op.Reset(self.ancilla)) + _branch(bit, int(not exchange), correction)
 
-    def _gate(self, stretch: Stretch, target: Target) -> None:
-        sequence = self.synthesize(target)
-        if sequence.steps:
-            self._flip(stretch, "jc")
-        self.play(stretch, sequence)
-        if sequence.steps:
-            self._flip(stretch, "jc")
-        stretch.turn_modes(self.modes, sequence.corrections.frames[0])
-
-    def _projection(self, kraus: Complex, bit: int) -> Stretch:
-        """Sort the levels, read, and unsort, which takes back the boson that sorting added."""
-        rows = kraus[::-1] if self.setting.system.interaction == "jc" else kraus
-        sequence = self.synthesize(Target.of("sorting", self.levels, rows[:, None]), share=0.5)
-        stretch = self.stretch()
-        self._flip(stretch, "jc")
-        self.play(stretch, sequence)
-        stretch.read(self.ancilla, bit)
+    def exchange_projection(self, kraus: Complex, bit: int) -> Segment:
+        """Map the outcome onto the ancilla, read it, and unmap, which removes the added boson."""
+        rows = kraus[::-1] if self.context.system.interaction == "jc" else kraus
+        sequence = self.fit(Target.of("sorting", self.levels, rows[:, None]), share=0.5)
         # σz negates the coupling, so between two of them the mirrored steps are the inverse. On an
         # ancilla that was just read, or is back where it started, σz is only a sign.
-        self.play(stretch, replace(sequence, steps=tuple(map(_negated, sequence.steps[::-1]))))
-        self._flip(stretch, "jc")
-        return stretch
+        mirrored = tuple(
+            replace(step, areas=tuple(-a for a in step.areas)) if isinstance(step, Pulse) else step
+            for step in sequence.steps[::-1]
+        )
+        there, back = self.played(sequence), self.played(replace(sequence, steps=mirrored))
+        flip = self._flip("jc")
+        return self.empty + flip + there.then(Read(self.ancilla, bit)) + back + flip
 
-    def _flip(self, stretch: Stretch, interaction: str) -> None:
-        if self.setting.system.interaction == interaction:
-            stretch.rotate_ancilla(self.ancilla, _FLIP)
+    def _gate(self, target: Target) -> Segment:
+        sequence = self.fit(target)
+        flip = self._flip("jc") if sequence.steps else Segment()
+        shifts = mode_shifts(self.modes, sequence.corrections.frames[0])
+        return (flip + self.played(sequence) + flip).then(*shifts)
 
-    def _raised(self, target: Target) -> Target:
-        """Return a gate moved up by the boson that was added."""
-        diagonal = np.append(1, target.amplitudes[0, 0])[: self.setting.device.cutoffs[0]]
-        return Target.gate((len(diagonal),), diagonal)
+    def _flip(self, interaction: str) -> Segment:
+        """Return a π pulse on the ancilla if the device has this interaction, and else nothing."""
+        if self.context.system.interaction != interaction:
+            return Segment()
+        return Segment().then(*rotation_steps(self.context.device, self.ancilla, _X))
 
 
-def _negated(step: Step) -> Step:
-    if not isinstance(step, Pulse):
-        return step
-    return replace(step, areas=tuple(-area for area in step.areas))
+def fit_table(context: Context, controls: Controls, target: Target, share: float) -> PulseSequence:
+    """Return the sequence that does `target` on `controls`, within `share` of the tolerance."""
+    options = context.fit_options
+    return synthesize(controls, target, replace(options, tolerance=share * options.tolerance))
+
+
+def _branch(bit: int, value: int, part: Segment, orelse: Body = ()) -> Segment:
+    """Return the segment that plays `part` where `bit` has `value`."""
+    condition = Bits((bit,)) if value else Apply("equal", (Bits((bit,)), Constant(0)))
+    return replace(part, steps=(If((part.steps, orelse), condition),)) if part.steps else part

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import cast
 
@@ -12,7 +12,8 @@ import numpy as np
 from qiskit_bosonic_qsp._typing import Real
 from qiskit_bosonic_qsp.device.channels import moves_photons
 from qiskit_bosonic_qsp.pulses import operations as op
-from qiskit_bosonic_qsp.pulses.classical import Bits, Expression
+from qiskit_bosonic_qsp.pulses.branches import BranchWalk, Control, Exits, Record
+from qiskit_bosonic_qsp.pulses.classical import Bits
 from qiskit_bosonic_qsp.simulation.branching.instruments import Instruments, Measuring, Transform
 from qiskit_bosonic_qsp.simulation.branching.states import State, combined
 from qiskit_bosonic_qsp.simulation.engines.evolver import Evolver, Run
@@ -24,7 +25,7 @@ _SHORT_CHORD = 48e-9
 
 
 @dataclass(frozen=True)
-class Path:
+class Path(Record):
     """One value of the classical memory, with the unnormalised state that goes with it.
 
     Attributes:
@@ -32,7 +33,6 @@ class Path:
         bosons_added: The most bosons that measurements added on the way.
     """
 
-    memory: int
     state: State
     trajectories: int = 0
     bosons_added: int = 0
@@ -56,15 +56,7 @@ class TooManyBranchesError(RuntimeError):
 
 
 @dataclass
-class _Jumps:
-    """The paths that have left the body of the innermost loop."""
-
-    broke: list[Path] = field(default_factory=list)
-    continued: list[Path] = field(default_factory=list)
-
-
-@dataclass
-class Runner:
+class Runner(BranchWalk[Path]):
     """Takes all paths through a program in step, so that they share each solve.
 
     Attributes:
@@ -87,63 +79,38 @@ class Runner:
 
     def run(self, program: Iterable[Step], start: Path) -> list[Path]:
         """Return the paths at the end of `program`."""
-        return self._scope(program, [start], _Jumps())
+        return self.through(program, [start], Exits())
 
-    def _scope(self, program: Iterable[Step], paths: list[Path], jumps: _Jumps) -> list[Path]:
-        for channels, group in groupby(program, _group_of):
+    def through(self, body: Iterable[Step], paths: list[Path], exits: Exits[Path]) -> list[Path]:
+        """See `BranchWalk`."""
+        for channels, group in groupby(body, _group_of):
             for steps in _stages(channels, tuple(group)):
                 if not paths:
                     return paths
                 for observe in self.observers:
                     observe(steps, paths)
                 if channels is None:
-                    paths = self._step(steps[0], paths, jumps)
+                    paths = self._step(steps[0], paths, exits)
                 else:
                     paths = self._evolved(cast(Run, steps), paths)
         return paths
 
-    def _step(self, step: Step, paths: list[Path], jumps: _Jumps) -> list[Path]:
+    def _step(self, step: Step, paths: list[Path], exits: Exits[Path]) -> list[Path]:
         match step:
             case op.Readout() | op.MeasureFock() | Transform():
                 return self._measure(step, paths)
             case op.Reset() | op.Initialize() | op.ResetFock():
                 return [replace(p, state=self.instruments.prepare(step, p.state)) for p in paths]
-            case op.Store(target, value):
-                memories = (target.assign(p.memory, value.evaluate(p.memory)) for p in paths)
-                return self._merged(
-                    replace(p, memory=m) for p, m in zip(paths, memories, strict=True)
-                )
-            case op.If(condition, body, orelse):
-                chosen, others = _sorted_by(condition, paths)
-                ends = self._scope(body, chosen, jumps) + self._scope(orelse, others, jumps)
-                return self._merged(ends)
-            case op.While() | op.Repeat():
-                return self._loop(step, paths)
-            case op.Break() | op.Continue():
-                (jumps.broke if isinstance(step, op.Break) else jumps.continued).extend(paths)
-                return []
             case op.BosonAdded():
                 return [replace(p, bosons_added=p.bosons_added + 1) for p in paths]
-        return paths
+        return self.control(step, paths, exits) if isinstance(step, Control) else paths
 
-    def _loop(self, loop: op.While | op.Repeat, paths: list[Path]) -> list[Path]:
-        done: list[Path] = []
-        passes = 0
-        while True:
-            if isinstance(loop, op.While):
-                paths, finished = _sorted_by(loop.condition, paths)
-                done = self._merged(done + finished)
-                if passes == self.max_iterations:
-                    self._abandon(paths)
-                    return done
-            if not paths or (isinstance(loop, op.Repeat) and passes == loop.count):
-                return self._merged(done + paths)
-            jumps = _Jumps()
-            paths = self._merged(self._scope(loop.body, paths, jumps) + jumps.continued)
-            done = self._merged(done + jumps.broke)
-            passes += 1
-
-    def _abandon(self, paths: list[Path]) -> None:
+    def cut_short(
+        self, loop: op.While | op.Repeat, paths: list[Path], passes: int
+    ) -> list[Path] | None:
+        """See `BranchWalk`."""
+        if isinstance(loop, op.Repeat) or passes < self.max_iterations:
+            return None
         left = sum(path.probability for path in paths)
         if left > _LEFT_IN_LOOP:
             raise RuntimeError(
@@ -152,6 +119,7 @@ class Runner:
                 "max_iterations."
             )
         self.dropped += left
+        return []
 
     def _measure(self, step: Measuring, paths: list[Path]) -> list[Path]:
         recorded: list[list[Path]] = [[], []]
@@ -160,12 +128,12 @@ class Runner:
                 if step.bit is not None:
                     child = replace(child, memory=Bits((step.bit,)).assign(child.memory, value))
                 recorded[value].append(child)
-        zero, one = map(self._merged, recorded)
+        zero, one = map(self.merged, recorded)
         if isinstance(step, op.Readout):
             wait = (op.Wait(step.duration),) if step.duration else ()
             zero = self._evolved(wait + step.frames[0], zero)
             one = self._evolved(wait + step.frames[1], one)
-        return self._merged(zero + one)
+        return self.merged(zero + one)
 
     def _children(self, path: Path, states: list[State]) -> Iterator[tuple[int, Path]]:
         children = [replace(path, state=state) for state in states]
@@ -180,7 +148,8 @@ class Runner:
             state = states[value].scaled(share * chances.sum() / chances[value])
             yield int(value), replace(path, state=state, trajectories=int(counts[value]))
 
-    def _merged(self, paths: Iterable[Path]) -> list[Path]:
+    def merged(self, paths: Iterable[Path]) -> list[Path]:
+        """See `BranchWalk`."""
         # Sampling again from a merged state would correlate the trajectories.
         if self.rng is not None:
             return list(paths)
@@ -245,11 +214,3 @@ def _stages(channels: tuple[str, ...] | None, group: tuple[Step, ...]) -> Iterat
             yield from ((piece,) for piece in op.split(step, length))
         else:
             yield (step,)
-
-
-def _sorted_by(condition: Expression, paths: list[Path]) -> tuple[list[Path], list[Path]]:
-    true: list[Path] = []
-    false: list[Path] = []
-    for path in paths:
-        (true if condition.evaluate(path.memory) else false).append(path)
-    return true, false

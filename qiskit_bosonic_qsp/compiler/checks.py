@@ -1,0 +1,55 @@
+"""Warnings where the followed state does not suit a step, or an option comes too late."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from qiskit_bosonic_qsp.compiler.tracking.occupancy import Followed, Occupancy
+from qiskit_bosonic_qsp.compiler.writers.segment import Notice
+from qiskit_bosonic_qsp.program.program import Pulses, Step
+from qiskit_bosonic_qsp.program.steps import Gaussian, StateMap
+
+# These limits are coarse, since simulation has the real state and checks it more finely.
+_OUTSIDE_INPUTS, _MISSING_PHOTONS = 1e-2, 1e-2
+
+
+def check_state(step: Step, state: Occupancy) -> Iterator[Notice]:
+    """Warn if a displacement takes the state past the cutoff, or a map gets other inputs."""
+    if not (isinstance(state, Followed) and state.reached):
+        return
+    if isinstance(step, Gaussian) and len(step.modes) == 1:
+        (mode,), alpha = step.modes, step.alpha
+        gained = 2 * (state.field(mode).conjugate() * alpha).real + abs(alpha) ** 2
+        photons = state.mean_photons(mode) + gained
+        if (missing := photons - state.after(step).mean_photons(mode)) > _MISSING_PHOTONS:
+            text = (
+                f"{step.name} brings mode {mode} to {photons:.3g} photons on average, which "
+                f"cutoff={state.system.cutoffs[mode]} cannot hold, so what follows is fitted for "
+                "the wrong state. Raise the cutoff."
+            )
+            yield Notice(("cutoff", mode), missing, text)
+    if isinstance(step, StateMap) and step.inputs is not None:
+        outside = 1 - float(np.linalg.norm(step.inputs.conj() @ state.in_basis_of(step))) ** 2
+        # The inputs may allow for damping, which the exact state lacks.
+        noise = 0.0 if state.noise is None else float(state.noise.sum())
+        if outside > (math.sqrt(_OUTSIDE_INPUTS) + math.sqrt(noise)) ** 2:
+            text = (
+                f"{step.name} is compiled for its {len(step.inputs)} input state(s) of mode "
+                f"{step.mode}, but the circuit brings a population of {outside:.2g} outside those, "
+                "where its pulses do something else. Bring the state there first, or pass the "
+                "initial_state that the circuit starts from."
+            )
+            yield Notice(("inputs", step.mode), outside, text)
+
+
+def check_options(step: Pulses, options: Mapping[str, Any]) -> Iterator[Notice]:
+    """Warn of each option that these pulses were not made with."""
+    for name, value in options.items():
+        if step.options.get(name) != value:
+            text = (
+                f"The option {name} does not reach {step.report.name}, which is lowered already. "
+                "Pass the logical circuit, or give the option to the backend before transpile."
+            )
+            yield Notice(name, 0.0, text)

@@ -1,0 +1,132 @@
+"""What every writer takes, a `Context`, and what it returns, a `Segment` of native steps."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from qiskit_bosonic_qsp._typing import Real
+from qiskit_bosonic_qsp.compiler.tracking.ancillas import Excited
+from qiskit_bosonic_qsp.compiler.tracking.occupancy import Occupancy
+from qiskit_bosonic_qsp.device.device import Device, system_of
+from qiskit_bosonic_qsp.device.system import System
+from qiskit_bosonic_qsp.program.native import Phase, Tone
+from qiskit_bosonic_qsp.program.program import Body, Step
+from qiskit_bosonic_qsp.pulses import operations as op
+from qiskit_bosonic_qsp.pulses.envelopes import Pulse
+from qiskit_bosonic_qsp.synthesis.options import Options
+
+_NEGLIGIBLE_ANGLE = 1e-15
+
+
+class Notice(NamedTuple):
+    """A warning. Of all those of one `kind`, the user sees the one with the largest `size`."""
+
+    kind: Hashable
+    size: float
+    text: str
+
+
+@dataclass(frozen=True)
+class Context:
+    """The device, and what is known of its state where one step starts.
+
+    Attributes:
+        occupancy: The states of the modes that the pulses must be right for.
+        followed: Returns the actual state if it can be found, even where `levels` is a number.
+            That takes time, so it is called only to judge an error.
+        excited: The ancillas that may be outside |g>.
+        filled: The modes that the circuit, or its initial state, has put photons in.
+        kerr_phases: For each mode, the phase in cycles that each level has gained while it idled,
+            which a fitted step should undo. They are 0 without `cancel_kerr`.
+    """
+
+    device: Device
+    options: Options
+    occupancy: Occupancy
+    followed: Callable[[], Occupancy]
+    excited: Excited
+    filled: frozenset[int]
+    kerr_phases: tuple[Real, ...]
+
+    @property
+    def system(self) -> System:
+        """The device's Hamiltonian."""
+        return system_of(self.device)
+
+    @property
+    def levels(self) -> tuple[int, ...]:
+        """The number of levels of each mode that the pulses must get right."""
+        return self.occupancy.levels
+
+    @property
+    def fit_options(self) -> Options:
+        """The options without those that only shape a fit's target, so that its cache is shared."""
+        return replace(self.options, levels=None, herald=False, cancel_kerr=False)
+
+
+@dataclass(frozen=True)
+class Segment:
+    """Native steps, their predicted errors as in `LoweringReport`, and what they rely on.
+
+    Attributes:
+        ancilla: The ancilla that the pulses drive, if any.
+        modes: The modes whose Kerr and noise the errors include. The others are idle.
+        kerr_change: What the pulses add to the `kerr_phases` of some of those modes.
+        needs: The ancillas that must be in |g> before the pulses.
+        promised: The modes for which the pulses rely on the promise of `levels`.
+    """
+
+    steps: Body = ()
+    rounds: int = 0
+    infidelity: float = 0.0
+    worst_infidelity: float = 0.0
+    noisy_infidelity: float = 0.0
+    ancilla: int | None = None
+    modes: tuple[int, ...] = ()
+    kerr_change: Mapping[int, Real] = field(default_factory=dict)
+    needs: frozenset[int] = frozenset()
+    promised: tuple[int, ...] = ()
+    notices: tuple[Notice, ...] = ()
+
+    def then(self, *steps: Step) -> Segment:
+        """Return the segment with more steps, less those that rotate by no angle."""
+        kept = (
+            step
+            for step in steps
+            if not isinstance(step, op.ShiftFrame | Phase) or abs(step.angle) > _NEGLIGIBLE_ANGLE
+        )
+        return replace(self, steps=(*self.steps, *kept))
+
+    def with_error(self, infidelity: float, worst: float = 0.0, noisy: float = 0.0) -> Segment:
+        """Return the segment with more error: as calibrated, at worst, and with noise."""
+        return replace(
+            self,
+            infidelity=self.infidelity + infidelity,
+            worst_infidelity=self.worst_infidelity + max(worst, infidelity),
+            noisy_infidelity=self.noisy_infidelity + max(noisy, infidelity),
+        )
+
+    def __add__(self, other: Segment) -> Segment:
+        """Append the steps, rounds and errors of `other`."""
+        both = replace(self, steps=self.steps + other.steps, rounds=self.rounds + other.rounds)
+        return both.with_error(other.infidelity, other.worst_infidelity, other.noisy_infidelity)
+
+
+def tones(steps: Iterable[Pulse | float], channel: str, couplers: tuple[str, ...] = ()) -> Body:
+    """Return the native steps for pulses on one channel, and for waits given in seconds."""
+    return tuple(
+        Tone.of(step, channel, couplers) if isinstance(step, Pulse) else op.Wait(step, couplers)
+        for step in steps
+    )
+
+
+def mode_shifts(modes: Sequence[int], angles: Iterable[float]) -> Body:
+    """Return a shift of each mode's frame."""
+    return tuple(op.ShiftFrame(f"mode{m}", float(a)) for m, a in zip(modes, angles, strict=True))
+
+
+def ancilla_shift(ancilla: int, angle: float) -> op.ShiftFrame:
+    """Return a shift of an ancilla's frame."""
+    return op.ShiftFrame(f"ancilla{ancilla}", float(angle))
