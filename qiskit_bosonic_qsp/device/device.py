@@ -21,7 +21,7 @@ PULSE_SHAPES = ("gaussian", "cosine", "square")
 KINDS = ("dispersive", "jaynes_cummings")
 
 Values = float | Sequence[float]
-Lifetimes = float | Sequence[float | None] | None
+OptionalValues = float | Sequence[float | None] | None
 CouplingValues = Values | Sequence[Sequence[float]]
 CouplingFlags = bool | Sequence[bool] | Sequence[Sequence[bool]]
 
@@ -57,10 +57,10 @@ class Device:
     readout_duration: float
     assignment_error: Values
     reset_error: Values
-    cavity_t1: Lifetimes
-    cavity_t2: Lifetimes
-    ancilla_t1: Lifetimes
-    ancilla_t2: Lifetimes
+    cavity_t1: OptionalValues
+    cavity_t2: OptionalValues
+    ancilla_t1: OptionalValues
+    ancilla_t2: OptionalValues
     ancilla_thermal: Values
     # A pickle from before these fields lacks them, and reads these defaults from the class.
     displacement_duration: float | None = None
@@ -69,6 +69,9 @@ class Device:
     ancilla_detuning: Values = 0.0
     cavity_thermal: Values = 0.0
     cross_kerr: float | Sequence[Sequence[float]] = 0.0
+    max_photons: OptionalValues = None
+    cavity_detuning: Values = 0.0
+    excited_assignment_error: OptionalValues = None
 
     @classmethod
     def dispersive(
@@ -89,10 +92,10 @@ class Device:
         readout_duration: float = 0.0,
         assignment_error: Values = 0.0,
         reset_error: Values = 0.0,
-        cavity_t1: Lifetimes = None,
-        cavity_t2: Lifetimes = None,
-        ancilla_t1: Lifetimes = None,
-        ancilla_t2: Lifetimes = None,
+        cavity_t1: OptionalValues = None,
+        cavity_t2: OptionalValues = None,
+        ancilla_t1: OptionalValues = None,
+        ancilla_t2: OptionalValues = None,
         ancilla_thermal: Values = 0.0,
         displacement_duration: float | None = None,
         max_mode_drive: float | None = None,
@@ -100,11 +103,14 @@ class Device:
         ancilla_detuning: Values = 0.0,
         cavity_thermal: Values = 0.0,
         cross_kerr: float | Sequence[Sequence[float]] = 0.0,
+        max_photons: OptionalValues = None,
+        cavity_detuning: Values = 0.0,
+        excited_assignment_error: OptionalValues = None,
     ) -> Device:
         """Describe modes a that shift the frequency of ancillas b.
 
         ``H/h = chi a†a b†b + (kerr/2) a†²a² + (chi_prime/2) a†²a² b†b + (anharmonicity/2) b†²b²``
-        ``+ ancilla_detuning b†b + cross_kerr nA nB``
+        ``+ ancilla_detuning b†b + cavity_detuning a†a + cross_kerr nA nB``
 
         Args:
             chi: The signed dispersive shift. A sequence gives several modes on one ancilla; a
@@ -138,6 +144,12 @@ class Device:
             cavity_thermal: Each mode's mean photon number at rest.
             cross_kerr: The shift of one mode per photon in another: one value for every pair, or
                 a symmetric table [mode][mode] with 0 on its diagonal.
+            max_photons: How far pulses may displace each mode on the way, as a mean photon number.
+                With it, fits and engines work in a frame that follows the mode's displacement, and
+                `cutoff` counts the levels of that frame.
+            cavity_detuning: How far each mode's frequency lies above that of its drive, in Hz.
+            excited_assignment_error: The probability that |e> is recorded as 0, if it differs from
+                `assignment_error`, which is then the probability that |g> is recorded as 1.
         """
         return cls(kind="dispersive", **_without_cls(locals()))
 
@@ -165,6 +177,8 @@ class Device:
         max_mode_drive: float | None = None,
         granularity: int = 1,
         cavity_thermal: float = 0.0,
+        excited_assignment_error: float | None = None,
+        max_photons: None = None,
     ) -> Device:
         """Describe one mode that exchanges quanta with one qubit.
 
@@ -203,9 +217,9 @@ class Device:
 
     def noiseless(self) -> Device:
         """Return a copy without decoherence, and with faultless readout and reset."""
-        lifetimes = dict.fromkeys(("cavity_t1", "cavity_t2", "ancilla_t1", "ancilla_t2"))
+        absent = ("cavity_t1", "cavity_t2", "ancilla_t1", "ancilla_t2", "excited_assignment_error")
         faults = ("ancilla_thermal", "cavity_thermal", "assignment_error", "reset_error")
-        return self.replace(**lifetimes, **dict.fromkeys(faults, 0))
+        return self.replace(**dict.fromkeys(absent), **dict.fromkeys(faults, 0))
 
     @property
     def cutoffs(self) -> tuple[int, ...]:
@@ -246,11 +260,15 @@ class Device:
         self._check_noise()
 
     def _check_hamiltonian(self) -> None:
-        chi = each(self, "chi")
-        if self.kind == "dispersive" and not all(map(any, (*chi, *zip(*chi, strict=True)))):
+        if self.kind == "dispersive" and not all(map(any, each(self, "chi"))):
             raise ValueError(
-                "chi is 0 for a whole mode or ancilla. Each needs a coupling, in Hz "
+                "chi is 0 between an ancilla and every mode. Each ancilla needs a coupling, in Hz "
                 "(2.2 MHz is 2.2e6)."
+            )
+        if self.kind == "jaynes_cummings" and self.max_photons is not None:
+            raise ValueError(
+                "max_photons needs a dispersive device: large displacements speed up a dispersive "
+                "shift, not a Jaynes–Cummings exchange. Leave it out, or use Device.dispersive."
             )
         if self.ancilla_levels > 2 and None in each(self, "anharmonicity"):
             raise ValueError("ancilla_levels above 2 needs anharmonicity, in Hz (such as -236e6).")
@@ -317,6 +335,7 @@ class Device:
             ),
             ancilla_detuning=each(self, "ancilla_detuning"),
             cross_kerr=each(self, "cross_kerr"),
+            cavity_detuning=each(self, "cavity_detuning"),
         )
 
 
@@ -349,6 +368,12 @@ def system_of(device: Device) -> System:
     if not isinstance(device, Device):
         raise TypeError(f"device must be a Device, got {type(device).__name__}.")
     return device._system
+
+
+def assignment_errors(device: Device) -> tuple[tuple[float, float], ...]:
+    """Return, for each ancilla, the probabilities of recording |g> as 1 and |e> as 0."""
+    fields = each(device, "assignment_error"), each(device, "excited_assignment_error")
+    return tuple((g, g if e is None else e) for g, e in zip(*fields, strict=True))
 
 
 def idle_couplers(device: Device) -> tuple[str, ...]:

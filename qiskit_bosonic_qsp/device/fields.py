@@ -93,6 +93,9 @@ FIELDS = {
     "ancilla_detuning": Field("Hz", 0.0, 1e9, "ancilla", signed=True),
     "cavity_thermal": Field("photons", 0.0, 10.0, "mode"),
     "cross_kerr": Field("Hz", 0.0, 1e8, "pair of modes", signed=True),
+    "max_photons": Field("photons", 1.0, 1e5, "mode", zero=False, optional=True),
+    "cavity_detuning": Field("Hz", 0.0, 1e8, "mode", signed=True),
+    "excited_assignment_error": Field("fraction", 0.0, 0.5, "ancilla", optional=True),
 }
 
 

@@ -18,8 +18,8 @@ from qiskit_bosonic_qsp._limits import MAX_DEVICE_FILE_BYTES
 from qiskit_bosonic_qsp.device.fields import FIELDS
 from qiskit_bosonic_qsp.device.quantities import format_quantity, parse_quantity
 
-# Version 2 only adds keys, whose defaults give the device that a version 1 file describes.
-VERSION = 2
+# Each version only adds keys, whose defaults give the device that an earlier file describes.
+VERSION = 3
 
 _Built = TypeVar("_Built")
 

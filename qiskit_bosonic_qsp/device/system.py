@@ -47,6 +47,7 @@ class System:
         switched: Whether a coupling acts only while its coupler channel is on.
         ancilla_detuning: One value per ancilla, or empty if all are 0.
         cross_kerr: A symmetric table [mode][mode], or empty if all of it is 0.
+        cavity_detuning: One value per mode, or empty if all are 0.
     """
 
     interaction: str
@@ -59,13 +60,13 @@ class System:
     anharmonicity: tuple[float, ...]
     ancilla_detuning: tuple[float, ...] = ()
     cross_kerr: tuple[tuple[float, ...], ...] = ()
+    cavity_detuning: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         # All zeros are stored as (), so as to compare equal to systems from earlier releases.
-        if not any(self.ancilla_detuning):
-            object.__setattr__(self, "ancilla_detuning", ())
-        if not any(map(any, self.cross_kerr)):
-            object.__setattr__(self, "cross_kerr", ())
+        for name in ("ancilla_detuning", "cross_kerr", "cavity_detuning"):
+            if not np.any(getattr(self, name)):
+                object.__setattr__(self, name, ())
 
     @classmethod
     def of_modes(
@@ -139,6 +140,8 @@ class System:
         """Return every static term, also those whose rate is 0. All else derives from this list."""
         modes = [f"mode{m}" for m in range(self.num_modes)]
         terms = [Term("kerr", (mode,), self.kerr[m], (2,)) for m, mode in enumerate(modes)]
+        for m, detuning in enumerate(self.cavity_detuning or (0.0,) * self.num_modes):
+            terms.append(Term("cavity_detuning", (modes[m],), detuning, (1,)))
         for m, n in combinations(range(self.num_modes), 2):
             rate = self.cross_kerr[m][n] if self.cross_kerr else 0.0
             terms.append(Term("cross_kerr", (modes[m], modes[n]), rate, (1, 1)))
@@ -247,6 +250,7 @@ class System:
             anharmonicity=(self.anharmonicity[ancilla],),
             ancilla_detuning=self.ancilla_detuning[ancilla : ancilla + 1],
             cross_kerr=self.cross_kerr_of(modes),
+            cavity_detuning=tuple(self.cavity_detuning[m] for m in modes if self.cavity_detuning),
         )
 
 

@@ -143,7 +143,7 @@ def test_version_1_files_still_load(suffix):
         ('switchable = "maybe"', "switchable must be True or False"),
         ("pulse_duration = 16", "pulse_duration=16 is out of range"),
         ('kind = "dispersiv"', "Did you mean 'dispersive'"),
-        ("version = 3\nflux = 1", "version 3.*Upgrade"),
+        ("version = 4\nflux = 1", "version 4.*Upgrade"),
         ("kerr = " + "[" * 5000, "nested too deeply"),
     ],
     ids=lambda text: text[:30],

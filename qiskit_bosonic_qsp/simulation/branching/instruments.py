@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from qiskit_bosonic_qsp._typing import Complex, Integers
-from qiskit_bosonic_qsp.device.device import Device, each, system_of
+from qiskit_bosonic_qsp.device.device import Device, assignment_errors, each, system_of
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.program.wires import split_indices
 from qiskit_bosonic_qsp.pulses import operations as op
@@ -30,7 +30,7 @@ class Instruments:
 
     def __init__(self, device: Device, compiled_cutoffs: tuple[int, ...]) -> None:
         self._system, self._compiled_cutoffs = system_of(device), compiled_cutoffs
-        self._assignment_errors = each(device, "assignment_error")
+        self._assignment_errors = assignment_errors(device)
         self._reset_errors = each(device, "reset_error")
         self._table = cache(lambda *positions: split_indices(self._system.dims, positions))
 
@@ -41,8 +41,8 @@ class Instruments:
         if isinstance(operation, op.MeasureFock):
             digits = self._photons(operation.mode) >> operation.digit & 1
             return [state.measured(digits, weights) for weights in np.eye(2)]
-        error = self._assignment_errors[operation.ancilla]
-        reads_one = np.array([error] + [1 - error] * (self._system.ancilla_levels - 1))
+        ground, excited = self._assignment_errors[operation.ancilla]
+        reads_one = np.array([ground] + [1 - excited] * (self._system.ancilla_levels - 1))
         levels = self._system.number(f"ancilla{operation.ancilla}")
         return [state.measured(levels, weights) for weights in (1 - reads_one, reads_one)]
 
