@@ -7,6 +7,7 @@ Qiskit's optimiser never merges them, since fitted pulses are right only as a wh
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, replace
 from functools import lru_cache
@@ -18,10 +19,12 @@ from qiskit.circuit import CircuitError, Instruction
 from qiskit.circuit.library import DiagonalGate, UnitaryGate
 from scipy.linalg import polar
 
-from qiskit_bosonic_qsp._checks import real_number, whole_number
+from qiskit_bosonic_qsp._checks import whole_number
+from qiskit_bosonic_qsp._limits import MAX_SAMPLES, check_size
 from qiskit_bosonic_qsp._typing import Complex, Integers
 from qiskit_bosonic_qsp._units import with_unit
 from qiskit_bosonic_qsp.circuit.base import NamedInstruction, Value, checked_value, dense_definition
+from qiskit_bosonic_qsp.circuit.params import is_symbolic
 from qiskit_bosonic_qsp.circuit.registers import check_matrix_width, embedded
 from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.device.fields import Field, as_tuples
@@ -30,7 +33,7 @@ from qiskit_bosonic_qsp.program.native import Tone
 from qiskit_bosonic_qsp.program.wires import padded_dims, width_of
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.blocks import unitary
-from qiskit_bosonic_qsp.pulses.envelopes import Envelope, Pulse, ancilla_envelope
+from qiskit_bosonic_qsp.pulses.envelopes import Envelope, Pulse, ancilla_envelope, check_carrier
 
 _VERSION = 3
 # A lowered circuit holds hundreds of pulses, and QPY stores the definition of each.
@@ -102,17 +105,32 @@ class NativeInstruction(DeviceInstruction):
 class DrivePulse(NativeInstruction):
     """One pulse of the device's shape on an ancilla, with the couplings on while it plays.
 
-    It is ``RGate(theta, phi)`` where the ancilla's frequency is shifted by `detuning`. Append it to
-    all the device's wires: the modes, then the ancillas.
+    Its signal is ``W(t) = θ exp(iφ) s(t) exp(-2πi Δ t)``, where the envelope s has the area of one
+    radian, Δ is `detuning`, and t counts from the middle of the pulse. So it is ``RGate(θ, φ)`` for
+    the photon number that shifts the ancilla's frequency by Δ. Append it to all the device's
+    wires: the modes, then the ancillas.
 
     Args:
-        theta: The pulse area in radians.
-        phi: Its axis.
+        theta: The area θ, in radians. May be a `Parameter`.
+        phi: The axis φ, in radians. May be a `Parameter`.
         device: Whose pulse shape and Hamiltonian it has.
-        ancilla: Which ancilla it drives.
-        detuning: The carrier in Hz, from the ancilla's frequency with empty modes.
-        continuous: Whether that carrier keeps its phase from the start of the schedule. If not,
-            each pulse restarts it, with the phase `phi` in the pulse's middle.
+        ancilla: The index of the ancilla that it drives.
+        detuning: The carrier in Hz, from the ancilla's frequency with empty modes. May be a
+            `Parameter`.
+        duration: The length in seconds, which is rounded to the device's time grid. May be a
+            `Parameter`. None takes the device's `pulse_duration`.
+        continuous: Whether t counts from the start of the schedule instead, so that the carrier
+            keeps its phase from one pulse to the next.
+
+    Raises:
+        ValueError: If `detuning` is not below ``1/(2 dt)``, or `duration` rounds to no sample.
+            For a `Parameter`, this is raised when the bound circuit is compiled.
+
+    Example:
+        >>> device = Device.dispersive(chi=-2e6, cutoff=2)
+        >>> selective = DrivePulse(np.pi, 0, device, detuning=-2e6, duration=2e-6)
+        >>> (abs(selective.to_matrix()[[2, 3], [0, 1]]) ** 2).round(2)  # P(e) for n = 0, 1
+        array([0., 1.])
     """
 
     NAME = "drive_pulse"
@@ -124,20 +142,26 @@ class DrivePulse(NativeInstruction):
         device: Device,
         ancilla: int = 0,
         *,
-        detuning: float = 0.0,
+        detuning: Value = 0.0,
+        duration: Value | None = None,
         continuous: bool = False,
     ) -> None:
         system = system_of(device)
         ancilla = whole_number("ancilla", ancilla, 0, system.num_ancillas - 1)
-        unit = Pulse(ancilla_envelope(device, ancilla), (1,), (real_number("detuning", detuning),))
-        angles = [checked_value("theta", theta), checked_value("phi", phi)]
+        unit = Pulse(ancilla_envelope(device, ancilla), (1,))
+        given = {"theta": theta, "phi": phi, "detuning": detuning}
+        given |= {} if duration is None else {"duration": duration}
+        values = [checked_value(name, value) for name, value in given.items()]
         flag = bool(Field("flag").check("continuous", continuous))
-        self._describe(angles, system, Tone(f"ancilla{ancilla}", 1.0, 0.0, unit, (), flag))
+        tone = Tone(f"ancilla{ancilla}", 1.0, 0.0, unit, (), flag)
+        self._describe(values, system, tone, granularity=device.granularity)
+        self._unit_pulse(*(value if isinstance(value, float) else None for value in values[2:]))
 
-    def _describe(self, angles: Sequence[Value], system: System, tone: Tone) -> None:
+    def _describe(self, values: Sequence[Value], system: System, tone: Tone, **more: Any) -> None:
+        """`values` are θ and φ, and then any detuning and duration that replace the tone's."""
         pairs = zip(tone.unit.areas, tone.unit.frequencies, strict=True)
         super().__init__(
-            angles,
+            values,
             system,
             f"Pulse {tone.channel}",
             channel=tone.channel,
@@ -145,23 +169,45 @@ class DrivePulse(NativeInstruction):
             envelope=asdict(tone.unit.envelope),
             tones=[(area.real, area.imag, frequency) for area, frequency in pairs],
             continuous=tone.continuous,
+            **more,
         )
+
+    def _unit_pulse(self, detuning: float | None = None, duration: float | None = None) -> Pulse:
+        """Return the pulse for θ = 1 and φ = 0."""
+        details = self._details
+        envelope = Envelope(**details["envelope"])
+        if duration is not None:
+            step = details["granularity"] * envelope.dt
+            steps = math.floor(_checked_duration(duration) / step + 0.5)
+            if not steps:
+                raise ValueError(
+                    f"duration={duration:g} rounds to no sample. It is in seconds, and the "
+                    f"shortest pulse on this device takes {with_unit(step, 's')}."
+                )
+            envelope = replace(envelope, samples=steps * details["granularity"])
+            cure = "duration is in seconds."
+            check_size("The number of samples in a pulse", envelope.samples, MAX_SAMPLES, cure)
+        areas = tuple(complex(x, y) for x, y, _ in details["tones"])
+        if detuning is None:
+            return Pulse(envelope, areas, tuple(frequency for *_, frequency in details["tones"]))
+        if envelope.samples:
+            check_carrier("detuning", detuning, envelope.dt)
+        return Pulse(envelope, areas, (detuning,))
 
     def _step(self) -> Tone:
         details = self._details
-        theta, phi = self._values(self.params[:2])
-        areas = tuple(complex(x, y) for x, y, _ in details["tones"])
-        frequencies = tuple(frequency for _, _, frequency in details["tones"])
-        unit = Pulse(Envelope(**details["envelope"]), areas, frequencies)
-        flag = details.get("continuous", False)
+        theta, phi, *rest = self._values(self.params[:-1])
+        unit, flag = self._unit_pulse(*rest), details.get("continuous", False)
         return Tone(details["channel"], theta, phi, unit, details["couplers"], flag)
 
     def __repr__(self) -> str:
-        details, (theta, phi) = self._details, self.params[:2]
-        carriers = ", ".join(with_unit(tone[2], "Hz") for tone in details["tones"])
-        flag = ", continuous=True" if details.get("continuous") else ""
-        channel = details["channel"]
-        return f"DrivePulse(theta={theta}, phi={phi}, channel={channel}, detuning={carriers}{flag})"
+        details, (theta, phi, *rest, _) = self._details, self.params
+        carriers = rest[:1] or [frequency for *_, frequency in details["tones"]]
+        shown = [f"theta={theta}", f"phi={phi}", f"channel={details['channel']}"]
+        shown.append("detuning=" + ", ".join(_shown(carrier, "Hz") for carrier in carriers))
+        shown += [f"duration={_shown(duration, 's')}" for duration in rest[1:]]
+        shown += ["continuous=True"] if details.get("continuous") else []
+        return f"DrivePulse({', '.join(shown)})"
 
 
 class SampledPulse(NativeInstruction):
@@ -190,8 +236,22 @@ class SampledPulse(NativeInstruction):
 class CoupledWait(NativeInstruction):
     """Free evolution for `duration` seconds, with all of one ancilla's couplings on.
 
-    On an ideal dispersive device its definition is one controlled phase per mode wire. Append it to
-    all the device's wires: the modes, then the ancillas.
+    It is ``exp(-2πi H duration)``, with H the undriven Hamiltonian in Hz. On an ideal dispersive
+    device its definition is one controlled phase per mode wire. Append it to all the device's
+    wires: the modes, then the ancillas.
+
+    Args:
+        duration: The time in seconds. May be a `Parameter`.
+        device: Whose Hamiltonian acts.
+        ancilla: The index of the ancilla whose switchable couplings are turned on.
+
+    Raises:
+        ValueError: If `duration` is negative or above 10 s.
+
+    Example:
+        >>> wait = CoupledWait(250e-9, Device.dispersive(chi=-2e6, cutoff=2))
+        >>> wait.to_matrix().diagonal().real.round(6)  # |e, 1> changes its sign
+        array([ 1.,  1.,  1., -1.])
     """
 
     NAME = "coupled_wait"
@@ -204,17 +264,15 @@ class CoupledWait(NativeInstruction):
 
     def _describe(self, duration: Value, system: System, couplers: Sequence[str]) -> None:
         known = isinstance(duration, float)
-        label = f"Wait {with_unit(_checked_wait(duration), 's')}" if known else "Wait"
+        label = f"Wait {with_unit(_checked_duration(duration), 's')}" if known else "Wait"
         super().__init__([duration], system, label, couplers=couplers)
 
     def __repr__(self) -> str:
-        duration = self.params[0]
-        shown = duration if self.is_parameterized() else with_unit(float(duration), "s")
         couplers = "".join(f", {name} on" for name in self._details["couplers"])
-        return f"CoupledWait(duration={shown}{couplers})"
+        return f"CoupledWait(duration={_shown(self.params[0], 's')}{couplers})"
 
     def _step(self) -> op.Wait:
-        return op.Wait(_checked_wait(*self._values(self.params[:1])), self._details["couplers"])
+        return op.Wait(_checked_duration(*self._values(self.params[:1])), self._details["couplers"])
 
     def to_matrix(self) -> Complex:
         """Return what it does. A dispersive wait follows its formula on the padding levels too."""
@@ -307,7 +365,11 @@ def _dispersive_shifts(system: System, couplers: Sequence[str]) -> list[tuple[in
     ]
 
 
-def _checked_wait(duration: float) -> float:
+def _shown(value: Value, unit: str) -> str:
+    return str(value) if is_symbolic(value) else with_unit(float(value), unit)
+
+
+def _checked_duration(duration: float) -> float:
     if not 0 <= duration <= 10:
         raise ValueError(f"duration is in seconds, and must be from 0 to 10; got {duration:g}.")
     return duration

@@ -6,6 +6,7 @@ import numpy as np
 
 from qiskit_bosonic_qsp._limits import MAX_SAMPLES, check_size
 from qiskit_bosonic_qsp._typing import Complex, Real
+from qiskit_bosonic_qsp._units import with_unit
 from qiskit_bosonic_qsp.device.device import Device, grid_samples, mode_pulse_duration, system_of
 from qiskit_bosonic_qsp.pulses.operations import Kick, Play
 
@@ -86,7 +87,19 @@ class Pulse:
         """Return the operation that plays this pulse."""
         if not self.envelope.samples:
             return Kick(channel, complex(sum(self.areas)))
+        for frequency in self.frequencies:
+            check_carrier(f"A carrier on {channel}", frequency, self.envelope.dt)
         return Play(channel, tuple(self.samples.tolist()), self.envelope.dt, couplers)
+
+
+def check_carrier(name: str, frequency: float, dt: float) -> None:
+    """Refuse a carrier whose samples are also those of a lower frequency."""
+    if abs(frequency) * 2 * dt >= 1:
+        raise ValueError(
+            f"{name} is {with_unit(frequency, 'Hz')}, but samples of dt={with_unit(dt, 's')} hold "
+            f"only carriers below 1/(2 dt) = {with_unit(0.5 / dt, 'Hz')}: it would be aliased. "
+            "Use a device with a smaller dt."
+        )
 
 
 def plain_envelope(device: Device, duration: float | None = None) -> Envelope:

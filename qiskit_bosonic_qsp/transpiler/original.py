@@ -19,7 +19,7 @@ from qiskit.quantum_info import Operator
 from qiskit_bosonic_qsp._limits import MAX_MATRIX_QUBITS
 from qiskit_bosonic_qsp._warnings import warn
 from qiskit_bosonic_qsp.device.device import Device, system_of
-from qiskit_bosonic_qsp.transpiler.reading.nodes import Modifier, Node, leaves, nodes_of
+from qiskit_bosonic_qsp.transpiler.reading.nodes import MATRICES, Modifier, Node, leaves, nodes_of
 
 _CURE = 'Pass init_method="bosonic_qsp" to transpile, or give the circuit straight to the backend.'
 
@@ -46,11 +46,11 @@ def circuit_to_lower(
             warn(f"Lowering cannot see the order in which this circuit was written. {_CURE}")
         return current
     try:
-        after = nodes_of(current)
+        after = nodes_of(current, device.num_ancillas)
     except ValueError:
         return original
     try:
-        before = nodes_of(original)
+        before = nodes_of(original, device.num_ancillas)
     except ValueError:
         return current
     dispersive = system_of(device).is_dispersive
@@ -65,7 +65,8 @@ def circuit_to_lower(
     # Qiskit writes out, fuses and splits what it does not know, as gates that have no pulses.
     names = {node.name for node in leaves(before)}
     foreign = (n.name == "unitary" or (len(n.qubits) > 1 and n.name not in names) for n in new)
-    if Modifier.name in names or any(foreign):
+    decomposed = (n.is_matrix and (n.name not in MATRICES or n.operation.label) for n in lost)
+    if Modifier.name in names or any(foreign) or any(decomposed):
         return original
     lost, new = ([n for n in nodes if not _has_no_effect(n, dispersive)] for nodes in (lost, new))
     in_runs = Counter(map(_key, _in_runs(before)))

@@ -21,7 +21,7 @@ from qiskit_bosonic_qsp.synthesis.options import Options
 from qiskit_bosonic_qsp.transpiler.compile import initial_kets
 from qiskit_bosonic_qsp.transpiler.passes import LoweringArguments, LowerToPulses, RecordAddedWires
 from qiskit_bosonic_qsp.transpiler.reading import bosonic_qiskit
-from qiskit_bosonic_qsp.transpiler.reading.wires import MATRICES
+from qiskit_bosonic_qsp.transpiler.reading.nodes import MATRICES
 
 PLUGIN_NAME = "bosonic_qsp"
 _SEALED = "sealed_circuit"

@@ -56,7 +56,7 @@ def mode_steps(node: Node, wires: Wires, cutoffs: tuple[int, ...]) -> Iterator[S
     indices = ((levels.reshape(-1, 1) >> np.arange(len(places)) & 1) << places).sum(axis=1)
     if node.name.startswith("state_preparation"):
         forward = node.name == "state_preparation"
-        state = _state(node.operation if forward else node.operation.inverse())[indices]
+        state = _state(node.operation)[indices]
         step = StateMap.between(
             name, mode, ancilla, np.eye(1, len(state), dtype=complex), _unit(node.name, state)[None]
         )
@@ -82,9 +82,11 @@ def _simplest(step: StateMap, cutoff: int) -> Step:
 
 
 def _state(operation: Any) -> Complex:
+    """Return the state that an instruction prepares, or that its inverse does."""
     if len(operation.params) == 2**operation.num_qubits:
         return np.array(operation.params, dtype=complex)
-    return np.asarray(Statevector(operation).data)
+    inverted = operation.name == "state_preparation_dg"
+    return np.asarray(Statevector(operation.inverse() if inverted else operation).data)
 
 
 def _unit(name: str, amplitudes: Complex) -> Complex:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,24 +14,29 @@ from qiskit.circuit import (
     Clbit,
     ControlledGate,
     ControlModifier,
+    Gate,
     IfElseOp,
     InverseModifier,
     Parameter,
     ParameterExpression,
     Qubit,
 )
-from qiskit.circuit.library import GlobalPhaseGate, UnitaryGate
+from qiskit.circuit.library import GlobalPhaseGate, UnitaryGate, get_standard_gate_name_mapping
 from qiskit.quantum_info import Operator
 
 from qiskit_bosonic_qsp._limits import MAX_NESTING, MAX_OPERATIONS, check_size
 from qiskit_bosonic_qsp.circuit.base import NamedInstruction
 from qiskit_bosonic_qsp.circuit.names import restored, shown_name
+from qiskit_bosonic_qsp.circuit.params import is_symbolic
 from qiskit_bosonic_qsp.circuit.registers import check_matrix_width
 from qiskit_bosonic_qsp.transpiler.binding import current_operation, with_params
 from qiskit_bosonic_qsp.transpiler.reading import bosonic_qiskit
 
+_STANDARD_GATES = frozenset(get_standard_gate_name_mapping())
 ORDER_LABEL = "keep order"
 """The label of barriers that only stop a DAG from reordering. They mean nothing here."""
+MATRICES = ("diagonal", "initialize", "state_preparation", "state_preparation_dg", "unitary")
+"""Qiskit's instructions that may act on a mode or on an ancilla, and do not say which."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +58,13 @@ class Node:
         """The operation's name."""
         return str(self.operation.name)
 
+    @property
+    def is_matrix(self) -> bool:
+        """Whether it is one of `MATRICES`, or any gate on several wires that is not ours."""
+        gate = self.operation
+        foreign = isinstance(gate, Gate) and not isinstance(gate, NamedInstruction)
+        return self.name in MATRICES or (foreign and len(self.qubits) > 1)
+
 
 @dataclass(frozen=True)
 class Modifier:
@@ -70,12 +83,26 @@ class SinglePassLoop:
     name = "once"
 
 
-def nodes_of(circuit: QuantumCircuit) -> tuple[Node, ...]:
-    """Return the content of `circuit`. Loops whose passes differ are written out."""
+class _GateBlock(Gate):
+    """Gates on qubits as one gate. Its params are theirs, so that unbound ones are noticed."""
+
+    def __init__(self, block: Any, qubits: tuple[Qubit, ...], nodes: Sequence[Node]) -> None:
+        unbound = [p for node in nodes for p in node.operation.params if is_symbolic(p)]
+        super().__init__("gate_block", len(qubits), unbound, label=shown_name(block))
+        self.definition = QuantumCircuit(list(qubits))
+        for node in nodes:
+            self.definition.append(node.operation, node.qubits)
+
+
+def nodes_of(circuit: QuantumCircuit, num_ancillas: float = math.inf) -> tuple[Node, ...]:
+    """Return the content of `circuit`. Loops whose passes differ are written out.
+
+    A block of one-qubit gates on more wires than `num_ancillas` stays whole, as a matrix on a mode.
+    """
     if not isinstance(circuit, QuantumCircuit):
         raise TypeError(f"circuit must be a QuantumCircuit, got {type(circuit).__name__}.")
     try:
-        return _Scope({}, {}, {}, 0).opened(circuit, circuit.qubits, circuit.clbits)
+        return _Scope({}, {}, {}, 0, num_ancillas).opened(circuit, circuit.qubits, circuit.clbits)
     except RecursionError:
         raise ValueError("The circuit's gates are nested too deeply. Decompose some.") from None
 
@@ -103,6 +130,7 @@ class _Scope:
     clbits: Mapping[Clbit, Clbit]
     values: Mapping[Parameter, int]
     depth: int
+    num_ancillas: float
 
     def opened(
         self, circuit: QuantumCircuit, qubits: Iterable[Qubit], clbits: Iterable[Clbit]
@@ -139,14 +167,17 @@ class _Scope:
     ) -> Iterable[Node]:
         if isinstance(operation, AnnotatedOperation):
             return self._modified(operation.base_op, operation.modifiers, qubits)
-        if isinstance(operation, ControlledGate) and _is_bosonic(operation.base_gate):
+        # The definition of a controlled matrix is a long and less exact decomposition of it.
+        if isinstance(operation, ControlledGate) and (
+            operation.base_gate.name in ("diagonal", "unitary") or _is_bosonic(operation)
+        ):
             control = ControlModifier(operation.num_ctrl_qubits, operation.ctrl_state)
             return self._modified(operation.base_gate, [control], qubits)
         operation = restored(operation)
         if _is_ignored(operation):
             return []
         if _is_composite(operation):
-            return self.opened(operation.definition, qubits, clbits)
+            return self._block(operation, qubits, clbits)
         params = list(getattr(operation, "params", ()))
         if any(self.values.keys() & getattr(param, "parameters", ()) for param in params):
             operation = with_params(operation, list(map(self._bound, params)))
@@ -154,6 +185,21 @@ class _Scope:
             ours = bosonic_qiskit.translated(CircuitInstruction(operation, qubits))
             return [Node(each.operation, tuple(each.qubits)) for each in ours]
         return [Node(operation, qubits, clbits, outer=self.clbits)]
+
+    def _block(
+        self, block: Any, qubits: tuple[Qubit, ...], clbits: tuple[Clbit, ...]
+    ) -> Iterable[Node]:
+        """Open a block, unless it is made of gates on qubits that have pulses only as a whole."""
+        nodes = self.opened(block.definition, qubits, clbits)
+        gates = [node for node in nodes if node.name != "barrier"]
+        if not all(isinstance(n.operation, Gate) and not _is_ours(n.operation) for n in gates):
+            return nodes
+        singles = {node.qubits for node in gates if len(node.qubits) == 1}
+        partial = any(1 < len(node.qubits) < len(qubits) for node in gates)
+        standard = any(len(n.qubits) > 1 and n.name in _STANDARD_GATES for n in gates)
+        if len(qubits) < 2 or not (partial or standard or len(singles) > self.num_ancillas):
+            return nodes
+        return [Node(_GateBlock(block, qubits, gates), qubits)]
 
     def _bound(self, param: Any) -> Any:
         if not isinstance(param, ParameterExpression):
@@ -168,16 +214,18 @@ class _Scope:
         *earlier, last = modifiers
         name = shown_name(base)
         if isinstance(last, ControlModifier):
+            body = tuple(self._modified(base, earlier, qubits[last.num_ctrl_qubits :]))
+            prepares = base.name.startswith("state_preparation")
+            if not (_is_bosonic(base) or prepares or unbound_names(body)):
+                # The control may be one of a mode's own wires.
+                return [_matrix_node(AnnotatedOperation(base, modifiers), f"c{name}", qubits)]
             if last.num_ctrl_qubits > 1:
                 raise ValueError(f"{name!r} has several controls. It can have one, an ancilla.")
-            body = tuple(self._modified(base, earlier, qubits[1:]))
             return [Node(Modifier(f"c{name}", 1, last.ctrl_state), qubits[:1], bodies=(body,))]
         power = -1 if isinstance(last, InverseModifier) else last.power
         if power != int(power):
             # A fractional power is defined only through the matrix.
-            check_matrix_width(len(qubits))
-            matrix = Operator(AnnotatedOperation(base, modifiers))
-            return [Node(UnitaryGate(matrix, label=f"{name}^{power:g}"), qubits)]
+            return [_matrix_node(AnnotatedOperation(base, modifiers), f"{name}^{power:g}", qubits)]
         body = tuple(self._modified(base, earlier, qubits))
         _check_length(abs(int(power)) * len(body))
         return [Node(Modifier(name, int(power)), bodies=(body,))]
@@ -213,6 +261,11 @@ class _Scope:
         return [Node(SinglePassLoop(), bodies=(whole,))] if jumps else whole
 
 
+def _matrix_node(operation: Any, label: str, qubits: tuple[Qubit, ...]) -> Node:
+    check_matrix_width(len(qubits))
+    return Node(UnitaryGate(Operator(operation), label=label), qubits)
+
+
 def _check_length(size: int) -> None:
     cure = "Shorten the loop, or lower the power."
     check_size("The number of instructions written out", size, MAX_OPERATIONS, cure)
@@ -235,10 +288,18 @@ def _is_ignored(operation: Any) -> bool:
 
 
 def _is_bosonic(operation: Any) -> bool:
-    """Return whether this is more than a gate of Qiskit's own on qubits."""
+    """Return whether this is one of our gates or bosonic-qiskit's, or a block that holds one."""
+    if isinstance(operation, AnnotatedOperation):
+        return _is_bosonic(operation.base_op)
+    if isinstance(operation, ControlledGate):
+        return _is_bosonic(operation.base_gate)
     operation = restored(operation)
-    ours = isinstance(operation, NamedInstruction) or hasattr(operation, "cutoffs")
-    return ours or (operation.num_qubits > 1 and _is_composite(operation))
+    inner = operation.definition.data if _is_composite(operation) else ()
+    return _is_ours(operation) or any(_is_bosonic(each.operation) for each in inner)
+
+
+def _is_ours(operation: Any) -> bool:
+    return isinstance(operation, NamedInstruction) or hasattr(operation, "cutoffs")
 
 
 def _is_composite(operation: Any) -> bool:

@@ -28,7 +28,7 @@ from qiskit_bosonic_qsp.transpiler.reading.conditions import ClassicalBits
 from qiskit_bosonic_qsp.transpiler.reading.delays import StepCollector, seconds
 from qiskit_bosonic_qsp.transpiler.reading.headers import header_data
 from qiskit_bosonic_qsp.transpiler.reading.nodes import Modifier, Node, nodes_of, unbound_names
-from qiskit_bosonic_qsp.transpiler.reading.wires import MATRICES, find_wires
+from qiskit_bosonic_qsp.transpiler.reading.wires import find_wires
 
 
 class Reader:
@@ -43,7 +43,7 @@ class Reader:
     def __init__(self, circuit: QuantumCircuit, device: Device, herald: bool = False) -> None:
         system_of(device)
         self.circuit, self.device = circuit, device
-        self.nodes = nodes_of(circuit)
+        self.nodes = nodes_of(circuit, device.num_ancillas)
         self.wires = find_wires(circuit, self.nodes, device)
         self.header = header_data(self.nodes)
         self._herald = herald or self.header.options.get("herald", False)
@@ -162,7 +162,7 @@ class Reader:
         if len(node.qubits) == 1 and node.qubits[0] in wires.ancillas:
             if isinstance(node.operation, Gate) or node.name == "initialize":
                 return [matrices.ancilla_step(node.operation, wires.ancillas.index(node.qubits[0]))]
-        elif node.name in MATRICES:
+        elif node.is_matrix or (node.qubits in wires.modes and isinstance(node.operation, Gate)):
             return matrices.mode_steps(node, wires, self.device.cutoffs)
         elif any(map(wires.digit_of, node.qubits)):
             raise ValueError(
@@ -212,7 +212,7 @@ def _count_phase_gates(nodes: Sequence[Node]) -> int:
     for node in nodes:
         inner = sum(map(_count_phase_gates, node.bodies))
         total += inner * (abs(node.operation.power) if node.name == Modifier.name else 1)
-        total += node.name in ("diagonal", "unitary") and len(node.qubits) > 1
+        total += node.is_matrix and isinstance(node.operation, Gate) and len(node.qubits) > 1
         total += isinstance(node.operation, FockPhaseGate) and node.name != ModeRotationGate.NAME
     return total
 

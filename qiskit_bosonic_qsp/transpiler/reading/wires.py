@@ -23,8 +23,6 @@ ModeWires = tuple[Qubit, ...]
 _IGNORED = ("barrier", "break_loop", "continue_loop", "store")
 # These leave a wire in |0> as it is.
 _PASSIVE = ("delay", "id", "measure", "reset")
-# These may act on a mode or on an ancilla, and do not say which.
-MATRICES = ("diagonal", "initialize", "state_preparation", "state_preparation_dg", "unitary")
 _REGISTER_ADVICE = (
     "Give each mode a qumode_register with the device's cutoff, in the device's order."
 )
@@ -89,7 +87,7 @@ def find_wires(circuit: QuantumCircuit, nodes: Sequence[Node], device: Device) -
 
 def _check_width(instruction: Node) -> None:
     operation = instruction.operation
-    known = isinstance(operation, NamedInstruction) or operation.name in MATRICES
+    known = isinstance(operation, NamedInstruction) or instruction.is_matrix
     if len(instruction.qubits) > 1 and not known:
         raise ValueError(no_pulses_message(shown_name(operation)))
 
@@ -163,13 +161,13 @@ def _find_modes(
         )
     # If no gate says otherwise, a mode may be a register, the wires of a matrix, or a part of a
     # register that is exactly as wide as all the modes.
-    taken = {w for i in instructions if i.name not in (*_PASSIVE, *MATRICES) for w in i.qubits}
+    taken = {w for i in instructions if not (i.is_matrix or i.name in _PASSIVE) for w in i.qubits}
     taken.update(chain(*known))
     guesses = []
     prepared = (
         each.qubits
         for each in instructions
-        if (each.name in MATRICES and len(each.qubits) > 1) or each.name == "initialize"
+        if (each.is_matrix and len(each.qubits) > 1) or each.name == "initialize"
     )
     whole = (each for each in circuit.qregs if len(each) == sum(map(width_of, cutoffs)))
     parts = (mode for register in whole for mode in _split(register, cutoffs))
