@@ -24,7 +24,8 @@ class ErrorBudget:
         shares: The part of each cause. ``"coherent"`` and ``"leakage"`` (to the ancilla's levels
             above e) make up the error without noise. Each noise source's share is what it adds when
             it acts alone, so the shares sum to `total` up to terms of second order. A source that
-            lowers the error has a share of 0.
+            lowers the error has a share of 0. ``"lines"`` is there if a schedule is played through
+            other lines than it was predistorted for, and is what that adds.
         acceptance: The probability that the heralds pass, to which all is then conditioned; 1
             without them.
         ancilla_excitation: The probability that an ancilla ends outside |g>, beyond what the
@@ -77,9 +78,14 @@ def error_budget(
             bar.update()
     noise_free = found.pop("none")
     overall = found.pop("all", noise_free)
+    baseline, lines = noise_free.infidelity, {}
+    if isinstance(circuit, Schedule) and circuit.device.lines != device.lines:
+        matched = noiseless.replace(lines=circuit.device.lines)
+        own = Comparison(circuit, matched, settings, options, target, code, initial_state)
+        if (errors := own.measure(matched, (), watch=False)).infidelity < baseline:
+            noise_free = errors
+        lines = {"lines": baseline - noise_free.infidelity}
     leakage = min(max(noise_free.leaked, 0.0), noise_free.infidelity)
-    shares = {"coherent": noise_free.infidelity - leakage, "leakage": leakage}
-    shares |= {
-        cause: max(run.infidelity - noise_free.infidelity, 0.0) for cause, run in found.items()
-    }
+    shares = {"coherent": noise_free.infidelity - leakage, "leakage": leakage, **lines}
+    shares |= {cause: max(run.infidelity - baseline, 0.0) for cause, run in found.items()}
     return ErrorBudget(overall.infidelity, shares, min(overall.accepted, 1.0), overall.excited)

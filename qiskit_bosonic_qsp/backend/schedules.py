@@ -1,6 +1,7 @@
 """The schedule that a run plays."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,6 +17,7 @@ from qiskit_bosonic_qsp.device.device import (
     system_of,
 )
 from qiskit_bosonic_qsp.pulses import operations as op
+from qiskit_bosonic_qsp.pulses.predistortion import through_lines
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 from qiskit_bosonic_qsp.pulses.timeline import check_length
 from qiskit_bosonic_qsp.synthesis.options import Options
@@ -30,6 +32,7 @@ _SIMULATED_FIELDS = frozenset(
         *("ancilla_levels", "anharmonicity", "ancilla_detuning"),
         *("cavity_t1", "cavity_t2", "cavity_thermal"),
         *("ancilla_t1", "ancilla_t2", "ancilla_thermal", "assignment_error", "reset_error"),
+        "lines",
     ]
 )
 _DRIVE_LIMITS = ("max_drive", "max_mode_drive")
@@ -38,7 +41,7 @@ _DRIVE_LIMITS = ("max_drive", "max_mode_drive")
 def schedule_for(
     program: Playable, device: Device, options: Mapping[str, Any], initial_state: Any = None
 ) -> Schedule:
-    """Compile a circuit that starts in `initial_state`, or check that a schedule suits `device`."""
+    """Compile a circuit that starts in `initial_state`, or pass a schedule through the lines."""
     if not isinstance(program, Schedule):
         return compile_schedule(program, device, initial_state=initial_state, **options)
     if compile_options := [name for name in options if name != "progress"]:
@@ -60,7 +63,10 @@ def schedule_for(
             f"The schedule plays as it was compiled, and ignores the device's {', '.join(unmet)}. "
             "Compile the circuit for this device."
         )
-    return program
+    if program.device.lines == device.lines:
+        return program
+    received = through_lines(program.operations, program.num_clbits, program.device, device)
+    return replace(program, device=program.device.replace(lines=device.lines), operations=received)
 
 
 def _differing_timing(schedule: Schedule, device: Device) -> Iterator[str]:

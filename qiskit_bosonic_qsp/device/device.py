@@ -15,6 +15,7 @@ from qiskit_bosonic_qsp._checks import one_of, suggestion
 from qiskit_bosonic_qsp._units import with_unit
 from qiskit_bosonic_qsp.device.fields import FIELDS, expand, extent, shorten, shorten_pairs
 from qiskit_bosonic_qsp.device.files import read_device, write_device
+from qiskit_bosonic_qsp.device.line import NO_LINES, Line, checked_lines
 from qiskit_bosonic_qsp.device.system import System
 
 PULSE_SHAPES = ("gaussian", "cosine", "square")
@@ -72,6 +73,7 @@ class Device:
     max_photons: OptionalValues = None
     cavity_detuning: Values = 0.0
     excited_assignment_error: OptionalValues = None
+    lines: Mapping[str, Line] = NO_LINES
 
     @classmethod
     def dispersive(
@@ -106,6 +108,7 @@ class Device:
         max_photons: OptionalValues = None,
         cavity_detuning: Values = 0.0,
         excited_assignment_error: OptionalValues = None,
+        lines: Mapping[str, Line] | None = None,
     ) -> Device:
         """Describe modes a that shift the frequency of ancillas b.
 
@@ -144,6 +147,8 @@ class Device:
             cavity_thermal: Each mode's mean photon number at rest.
             cross_kerr: The shift of one mode per photon in another: one value for every pair, or
                 a symmetric table [mode][mode] with 0 on its diagonal.
+            lines: The `Line` between the controller and the chip, by channel, as in
+                ``{"mode0": Line(gain=0.95)}``. A channel that is left out is ideal.
             max_photons: How far pulses may displace each mode on the way, as a mean photon number.
                 With it, fits and engines work in a frame that follows the mode's displacement, and
                 `cutoff` counts the levels of that frame.
@@ -179,6 +184,7 @@ class Device:
         cavity_thermal: float = 0.0,
         excited_assignment_error: float | None = None,
         max_photons: None = None,
+        lines: Mapping[str, Line] | None = None,
     ) -> Device:
         """Describe one mode that exchanges quanta with one qubit.
 
@@ -253,6 +259,7 @@ class Device:
             shortest.update(chi=expanded["chi"])
         if "cross_kerr" in expanded:
             shortest.update(cross_kerr=shorten_pairs(expanded["cross_kerr"]))
+        shortest.update(lines=checked_lines(self.lines, self.num_ancillas, self.num_modes, self.dt))
         for name, value in shortest.items():
             object.__setattr__(self, name, value)
         self._check_hamiltonian()
@@ -309,7 +316,7 @@ class Device:
         shown = (
             f"{name}={_readable(name, value)}"
             for name, value in arguments_of(self).items()
-            if value != _parameters(self.kind)[name].default
+            if value not in (_parameters(self.kind)[name].default, NO_LINES)
         )
         return f"Device.{self.kind}({', '.join(shown)})"
 

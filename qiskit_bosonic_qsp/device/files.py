@@ -13,9 +13,10 @@ from typing import Any, TypeVar
 import tomli_w
 
 from qiskit_bosonic_qsp import _files
-from qiskit_bosonic_qsp._checks import one_of, suggestion
+from qiskit_bosonic_qsp._checks import known_options, one_of, real_number, suggestion
 from qiskit_bosonic_qsp._limits import MAX_DEVICE_FILE_BYTES
 from qiskit_bosonic_qsp.device.fields import FIELDS
+from qiskit_bosonic_qsp.device.line import Line
 from qiskit_bosonic_qsp.device.quantities import format_quantity, parse_quantity
 
 # Each version only adds keys, whose defaults give the device that an earlier file describes.
@@ -70,7 +71,10 @@ def device_table(
             return format_quantity(value, FIELDS[name].unit)
         return value
 
-    values = {name: written(name, value) for name, value in arguments.items()}
+    values = {name: written(name, value) for name, value in arguments.items() if name != "lines"}
+    # An empty section at the end of a TOML file would take in any key that is added below it.
+    if lines := arguments["lines"]:
+        values["lines"] = {channel: _line_table(line) for channel, line in lines.items()}
     return {"version": VERSION, "kind": kind, **values}
 
 
@@ -98,7 +102,7 @@ def _check_keys(
         if others := [name for name in known if key in known[name]]:
             cure = f"It belongs to kind = {others[0]!r}."
         elif isinstance(value, dict):
-            cure = "Put every key at the top level, with no sections."
+            cure = "Put every key at the top level, with no sections other than lines."
         else:
             cure = suggestion(key, [*known[kind], "kind", "version"])
         raise ValueError(f"A {kind} device has no key {key!r} (set to {value!r:.80}). {cure}")
@@ -107,7 +111,37 @@ def _check_keys(
             raise ValueError(f"{name} is missing. A {kind} device needs it.")
 
 
+def _line_table(line: Line) -> dict[str, Any]:
+    gain, *taps = ([n.real, n.imag] if n.imag else n for n in (line.gain, *line.response))
+    return {"gain": gain, "delay": format_quantity(line.delay, "s"), "response": taps}
+
+
+def _line(channel: str, table: object) -> Line:
+    """Return the line in a table, whose complex numbers are ``[real, imaginary]``."""
+
+    def number(value: Any) -> Any:
+        if isinstance(value, list) and len(value) == 2:
+            return complex(*(real_number("A real or an imaginary part", part) for part in value))
+        return value
+
+    try:
+        if not isinstance(table, dict):
+            raise ValueError(f"It must be a table of gain, delay and response, got {table!r:.80}.")
+        given = _files.unique_keys((_word(key), value) for key, value in table.items())
+        known_options(given, ("gain", "delay", "response"))
+        delay, taps = given.get("delay", 0), given.get("response", [1])
+        return Line(
+            number(given.get("gain", 1)),
+            parse_quantity("delay", delay.strip(), "s") if isinstance(delay, str) else delay,
+            list(map(number, taps)) if isinstance(taps, list) else taps,
+        )
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"lines.{channel}: {error}") from None
+
+
 def _value(name: str, value: object) -> object:
+    if name == "lines" and isinstance(value, dict):
+        return {channel: _line(channel, table) for channel, table in value.items()}
     if isinstance(value, list):
         return [_value(name, entry) for entry in value]
     if not isinstance(value, str):

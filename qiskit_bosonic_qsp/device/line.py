@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -12,6 +12,7 @@ import numpy as np
 from qiskit_bosonic_qsp._checks import complex_array, complex_number, real_number
 from qiskit_bosonic_qsp._limits import check_size
 from qiskit_bosonic_qsp._typing import Complex
+from qiskit_bosonic_qsp.device.channels import check_channel, parse_channel
 
 # The longest response, delay or inverse, in samples. Slower effects need a controller's own filter.
 MAX_TAPS = 4096
@@ -73,6 +74,51 @@ class Line:
         object.__setattr__(self, "gain", _plain(gain))
         object.__setattr__(self, "delay", delay)
         object.__setattr__(self, "response", tuple(map(_plain, taps.tolist())))
+
+
+class Lines(Mapping[str, Line]):
+    """A device's lines by channel: a mapping that cannot be changed, and so can be hashed."""
+
+    def __init__(self, lines: Mapping[str, Line]) -> None:
+        self._lines = dict(sorted(lines.items()))
+
+    def __getitem__(self, channel: str) -> Line:
+        return self._lines[channel]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._lines)
+
+    def __len__(self) -> int:
+        return len(self._lines)
+
+    def __hash__(self) -> int:
+        return hash(tuple(self._lines.items()))
+
+    def __repr__(self) -> str:
+        return repr(self._lines)
+
+
+NO_LINES = Lines({})
+
+
+def checked_lines(lines: object, num_ancillas: int, num_modes: int, dt: float) -> Lines:
+    """Return the argument `lines` of a device of this size and sample period."""
+    if lines is None:
+        return NO_LINES
+    if not isinstance(lines, Mapping) or not all(isinstance(v, Line) for v in lines.values()):
+        raise TypeError(
+            "lines must map channels to Lines, as in {'mode0': Line(gain=0.95)}, "
+            f"got {lines!r:.80}."
+        )
+    for channel, line in lines.items():
+        kind = parse_channel(check_channel(channel, num_ancillas, num_modes))[0]
+        if kind == "coupler":
+            raise ValueError(f"lines has {channel!r}, which is a switch and takes no Line.")
+        if kind == "detuning" and np.iscomplexobj([line.gain, *line.response]):
+            raise ValueError(f"lines[{channel!r}] must be real, as the samples of a detuning are.")
+        what, cure = f"The delay of lines[{channel!r}] in samples", "It is given in seconds."
+        check_size(what, round(abs(line.delay) / dt), MAX_TAPS, cure)
+    return Lines(lines)
 
 
 @dataclass(frozen=True, eq=False)

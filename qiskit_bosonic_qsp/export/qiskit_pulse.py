@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -19,6 +20,7 @@ from qiskit_bosonic_qsp.export.signals import (
     subsystems_of,
 )
 from qiskit_bosonic_qsp.pulses import operations as op
+from qiskit_bosonic_qsp.pulses.predistortion import predistortion
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 from qiskit_bosonic_qsp.pulses.timeline import timeline
 
@@ -51,13 +53,17 @@ def to_qiskit_pulse(schedule: Schedule, *, full_scale: float | None = None) -> A
         ValueError: If the schedule branches, or holds something that has no samples.
     """
     check_playable(schedule)
-    scale = full_scale_of(schedule, full_scale)
-    waveforms = schedule.waveforms()
+    device, waveforms = schedule.device, schedule.waveforms()
+    drives = (row for name, row in waveforms.items() if not name.startswith("coupler"))
+    scale = full_scale_of(device, max(np.abs(row).max(initial=0) for row in drives), full_scale)
+    # The waveforms start this much before the schedule, and so readouts come later in them.
+    lead = op.Wait(predistortion(device).lead * device.dt)
+    schedule = replace(schedule, operations=(lead, *schedule.operations))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"(?s).*[Pp]ulse", DeprecationWarning)
         pulse = optional_module("qiskit.pulse", _NEEDS_QISKIT_1)
-        drives, controls = subsystems_of(schedule.device), controls_of(schedule)
-        channels = {name: pulse.DriveChannel(index) for index, name in enumerate(drives)}
+        subsystems, controls = subsystems_of(device), controls_of(schedule)
+        channels = {name: pulse.DriveChannel(index) for index, name in enumerate(subsystems)}
         channels |= {name: pulse.ControlChannel(index) for index, name in enumerate(controls)}
         instructions = list(_acquisitions(pulse, schedule))
         for name, samples in waveforms.items():
@@ -94,7 +100,7 @@ def _acquisitions(pulse: Any, schedule: Schedule) -> Iterator[tuple[int, Any]]:
             else:
                 slot = {"mem_slot": pulse.MemorySlot(readout.bit)}
             start = sample_count(schedule.device, event.start)
-            stop = sample_count(schedule.device, event.start + readout.duration)
+            stop = sample_count(schedule.device, event.start + readout.duration + readout.overlap)
             yield start, pulse.Acquire(stop - start, pulse.AcquireChannel(readout.ancilla), **slot)
 
 

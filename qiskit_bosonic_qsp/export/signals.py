@@ -2,7 +2,8 @@
 
 import importlib
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from dataclasses import replace
 from types import ModuleType
 
 import numpy as np
@@ -12,8 +13,9 @@ from qiskit_bosonic_qsp._units import with_unit
 from qiskit_bosonic_qsp.device.channels import channel_name, parse_channel
 from qiskit_bosonic_qsp.device.device import Device, length_field
 from qiskit_bosonic_qsp.pulses import operations as op
-from qiskit_bosonic_qsp.pulses.classical import Expression, bits_in
+from qiskit_bosonic_qsp.pulses.predistortion import predistorted
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
+from qiskit_bosonic_qsp.pulses.usage import channels_in
 
 # A pulse that was stretched to meet max_drive may pass it by a rounding error.
 _PEAK_MARGIN = 1 - 1e-12
@@ -64,6 +66,16 @@ def check_playable(schedule: Schedule) -> None:
             )
 
 
+def as_played(schedule: Schedule) -> Schedule:
+    """Return a schedule with the samples for a controller, which undo the device's lines."""
+    played = predistorted(schedule.operations, schedule.num_clbits, schedule.device)
+    return (
+        replace(schedule, operations=played, device=schedule.device.replace(lines=None))
+        if schedule.device.lines
+        else schedule
+    )
+
+
 def subsystems_of(device: Device) -> list[str]:
     """Return the ancillas and then the modes. Exports number them in this order."""
     ancillas = [channel_name("ancilla", j) for j in range(device.num_ancillas)]
@@ -76,51 +88,11 @@ def controls_of(schedule: Schedule) -> list[str]:
     return sorted(used.difference(subsystems_of(schedule.device)), key=parse_channel)
 
 
-def channels_in(operations: Iterable[op.Operation]) -> set[str]:
-    """Return the channels on which these operations play or switch anything."""
-    timed = [each for each in op.walk(operations) if isinstance(each, op.Drive | op.Wait)]
-    couplers = {coupler for operation in timed for coupler in operation.couplers}
-    return couplers | {play.channel for play in op.plays_in(timed)}
-
-
-def expressions_in(operations: Iterable[op.Operation]) -> Iterator[Expression]:
-    """Yield each condition, and both sides of each assignment."""
-    for operation in op.walk(operations):
-        if isinstance(operation, op.Store):
-            yield from (operation.target, operation.value)
-        elif isinstance(operation, op.If | op.While):
-            yield operation.condition
-
-
-def bits_of(schedule: Schedule) -> set[int]:
-    """Return the circuit's classical bits, and those past them that the schedule uses."""
-    read = map(bits_in, expressions_in(schedule.operations))
-    return written_bits(schedule.operations).union(range(schedule.num_clbits), *read)
-
-
-def written_bits(operations: Iterable[op.Operation]) -> set[int]:
-    """Return the classical bits that readouts and assignments set."""
-    bits: set[int] = set()
-    for operation in op.walk(operations):
-        if isinstance(operation, op.Store):
-            bits.update(operation.target.indices)
-        elif isinstance(operation, op.Readout) and operation.bit is not None:
-            bits.add(operation.bit)
-    return bits
-
-
-def ancillas_read(operations: Iterable[op.Operation]) -> set[str]:
-    """Return the channels of the ancillas that these operations read."""
-    readouts = (each for each in op.walk(operations) if isinstance(each, op.Readout))
-    return {channel_name("ancilla", readout.ancilla) for readout in readouts}
-
-
-def full_scale_of(schedule: Schedule, requested: float | None) -> float:
+def full_scale_of(device: Device, peak: float, requested: float | None) -> float:
     """Return the drive, in Hz, that an exported sample of modulus 1 stands for."""
-    peak = peak_of(op.plays_in(schedule.operations))
     if requested is not None:
         return checked_scale("full_scale", requested, peak)
-    if (limit := schedule.device.max_drive) and limit >= peak * _PEAK_MARGIN:
+    if (limit := device.max_drive) and limit >= peak * _PEAK_MARGIN:
         return limit
     return 10.0 ** math.ceil(math.log10(max(peak, 1.0)))
 

@@ -1,13 +1,12 @@
 """A schedule as every controller sees it: segments of pulses, measurements and control flow."""
 
-import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import groupby
 
-from qiskit_bosonic_qsp.device.channels import channel_name
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.pulses import operations as op
+from qiskit_bosonic_qsp.pulses.timeline import excited_shifts
 
 Signal = op.Drive | op.Wait | op.ShiftFrame
 
@@ -32,13 +31,8 @@ class Measurement:
         The compiled ones count an excited ancilla as excited to the end. A real reset flips it
         `flip_lead` seconds sooner, and the modes then stop rotating at χ.
         """
-        ancilla = self.readout.ancilla
-        modes = system.always_on(ancilla) if self.reset and outcome and flip_lead else ()
-        rates = system.coupling[ancilla]
-        corrections = (
-            op.ShiftFrame(channel_name("mode", m), -math.tau * rates[m] * flip_lead) for m in modes
-        )
-        return (*self.readout.frames[outcome], *corrections)
+        sooner = flip_lead if self.reset and outcome else 0.0
+        return self.readout.frames[outcome] + excited_shifts(system, self.readout.ancilla, -sooner)
 
 
 Step = Segment | Measurement | op.Operation

@@ -12,7 +12,6 @@ from qiskit_bosonic_qsp._units import with_unit
 from qiskit_bosonic_qsp.device.channels import check_channel
 from qiskit_bosonic_qsp.device.device import Device, sample_count, system_of
 from qiskit_bosonic_qsp.export.signals import (
-    channels_in,
     check_playable,
     checked_flag,
     checked_scale,
@@ -23,6 +22,7 @@ from qiskit_bosonic_qsp.export.signals import (
 from qiskit_bosonic_qsp.export.steps import Signal, all_steps
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
+from qiskit_bosonic_qsp.pulses.usage import channels_in, check_overlaps
 
 FullScale = float | Mapping[str, float] | None
 Conjugate = bool | Mapping[str, bool]
@@ -57,6 +57,7 @@ class Controller:
     def check(self, schedule: Schedule) -> None:
         """Refuse a schedule that this controller cannot play, or cannot time."""
         check_playable(schedule)
+        check_overlaps(schedule.operations, self.name)
         cure = f"Compile for device.replace(dt={self.dt:g}, granularity={self.granularity})."
         if not math.isclose(schedule.device.dt, self.dt):
             raise ValueError(
@@ -143,7 +144,9 @@ class Outputs:
         if isinstance(full_scale, Mapping):
             scales = _own_scales(schedule, channels, full_scale)
         else:
-            common = full_scale_of(schedule, full_scale)
+            common = full_scale_of(
+                schedule.device, peak_of(op.plays_in(schedule.operations)), full_scale
+            )
             scales = {name: 1.0 if name.startswith("coupler") else common for name in channels}
         return cls(controller, schedule.device, scales, _conjugated(schedule, channels, conjugate))
 

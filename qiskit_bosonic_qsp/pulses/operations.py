@@ -6,7 +6,7 @@ controller's oscillator does.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import TypeVar, cast
 
@@ -265,6 +265,31 @@ def split(drive: _Driven, length: int) -> Iterator[_Driven]:
     for start in range(0, len(drive.plays[0].samples), length):
         parts = [replace(p, samples=p.samples[start : start + length]) for p in drive.plays]
         yield cast(_Driven, MultiPlay(tuple(parts)) if isinstance(drive, MultiPlay) else parts[0])
+
+
+def map_operations(
+    operations: Iterable[Operation], function: Callable[[Operation], Iterable[Operation]]
+) -> tuple[Operation, ...]:
+    """Replace each operation other than a branch or a loop, those inside them too."""
+    mapped: list[Operation] = []
+    for each in operations:
+        if isinstance(each, If):
+            bodies = (map_operations(body, function) for body in (each.body, each.orelse))
+            mapped.append(If(each.condition, *bodies))
+        elif isinstance(each, While | Repeat):
+            mapped.append(replace(each, body=map_operations(each.body, function)))
+        else:
+            mapped += function(each)
+    return tuple(mapped)
+
+
+def jumps(operations: Iterable[object]) -> bool:
+    """Return whether these operations may break or continue the loop that they stand in."""
+    return any(
+        isinstance(each, Break | Continue)
+        or (isinstance(each, If) and jumps(each.body + each.orelse))
+        for each in operations
+    )
 
 
 def walk(operations: Iterable[Operation]) -> Iterator[Operation]:

@@ -16,18 +16,17 @@ from qiskit_bosonic_qsp.device.channels import channel_name, check_channel, pars
 from qiskit_bosonic_qsp.device.device import Device, drive_limit, idle_couplers, system_of
 from qiskit_bosonic_qsp.device.fields import FIELDS
 from qiskit_bosonic_qsp.pulses import operations as op
+from qiskit_bosonic_qsp.pulses.predistortion import SAMPLE_TOLERANCE, received_rows
 
 Frames = Sequence[float] | None
 
 # Fewer zeros in a row than this are part of the pulse around them.
 _SHORTEST_WAIT_SAMPLES = 16
-# The relative error of a sample that has been rounded to a controller's 16 bits, with a margin.
-_SAMPLE_TOLERANCE = 1e-4
 
 
 def operations_from(waveforms: Mapping[str, ArrayLike], device: Device) -> list[op.Operation]:
     """Return the operations that play `waveforms`."""
-    arrays = _checked(waveforms, device)
+    arrays = received_rows(_checked(waveforms, device), device)
     switches = {name: arrays.pop(name) for name in list(arrays) if name.startswith("coupler")}
     if idle_couplers(device) and not switches:
         warn(
@@ -82,14 +81,14 @@ def _coupler_settings(name: str, samples: Complex, device: Device) -> Complex:
         raise ValueError(f"waveforms has {name!r}, but that coupling is not switchable.")
     phases = 0.0 if system.is_dispersive else np.round(np.angle(samples), 14)
     exact = np.where(np.abs(samples) > 0.5, np.exp(1j * phases), 0j)
-    if (wrong := np.flatnonzero(np.abs(samples - exact) > _SAMPLE_TOLERANCE)).size:
+    if (wrong := np.flatnonzero(np.abs(samples - exact) > SAMPLE_TOLERANCE)).size:
         on = "1" if system.is_dispersive else "of modulus 1"
         raise ValueError(
             f"waveforms[{name!r}] is a switch, either 0 or {on}, but its sample {wrong[0]} is "
             f"{samples[wrong[0]]:.4g}."
         )
     steps = exact.reshape(-1, device.granularity)
-    if np.abs(steps - steps[:, :1]).max(initial=0) > _SAMPLE_TOLERANCE:
+    if np.abs(steps - steps[:, :1]).max(initial=0) > SAMPLE_TOLERANCE:
         raise ValueError(
             f"waveforms[{name!r}] may switch only every granularity={device.granularity} samples."
         )
@@ -133,11 +132,11 @@ def _samples(channel: str, values: ArrayLike, device: Device) -> Complex:
     if kind == "coupler":
         return samples
     if kind == "detuning":
-        if np.abs(samples.imag).max(initial=0) > _SAMPLE_TOLERANCE * peak:
+        if np.abs(samples.imag).max(initial=0) > SAMPLE_TOLERANCE * peak:
             raise ValueError(f"{name} must be real: it is a shift of the ancilla's frequency.")
         samples = samples.real.astype(complex)
     field, limit = drive_limit(device, channel)
-    if limit and peak > limit * (1 + _SAMPLE_TOLERANCE):
+    if limit and peak > limit * (1 + SAMPLE_TOLERANCE):
         raise ValueError(
             f"{name} reaches {with_unit(peak, 'Hz')}, above {field} of {with_unit(limit, 'Hz')}. "
             "Samples are in Hz, not rad/s."

@@ -17,6 +17,7 @@ from qiskit_bosonic_qsp._warnings import warn
 from qiskit_bosonic_qsp.device.device import Device, length_field, sample_count, system_of
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.files import read_schedule, write_schedule
+from qiskit_bosonic_qsp.pulses.predistortion import predistorted_rows
 from qiskit_bosonic_qsp.pulses.report import LoweringReport
 from qiskit_bosonic_qsp.pulses.sampled import Frames, frame_shifts, operations_from
 from qiskit_bosonic_qsp.pulses.timeline import BRANCH_CURE, timeline
@@ -73,6 +74,23 @@ class Schedule:
         ``"ancilla0"``, ``"mode0"``, ... hold W and E in Hz. Channels for detunings, beam splitters
         and switched couplings are there if the schedule uses them. What only a simulation can
         do, such as ``initialize`` on a mode, has no samples: it is left out, with a warning.
+
+        These are the samples for the controller to play. On a device with `lines` they are
+        predistorted, and the rows start earlier and end later than the schedule, as far as that
+        needs.
+
+        Returns:
+            Equally long one-dimensional arrays, by channel.
+
+        Raises:
+            ValueError: If what plays depends on an outcome or has no samples, a line cannot be
+                inverted, or a predistorted pulse passes a drive limit.
+
+        Example:
+            >>> from qiskit_bosonic_qsp import Line
+            >>> device = Device.dispersive(chi=-2e6, cutoff=8, lines={"mode0": Line(gain=0.5)})
+            >>> Schedule.from_waveforms({"mode0": [4e6, 2e6]}, device).waveforms()["mode0"].real
+            array([4000000., 2000000.])
         """
         device, system = self.device, system_of(self.device)
         length = sample_count(device, self.duration)
@@ -105,7 +123,7 @@ class Schedule:
                 "which only a simulation can do. StatePreparationGate and PhotonNumberMeasure "
                 "have pulses."
             )
-        return waveforms
+        return predistorted_rows(waveforms, self.operations, device)
 
     @classmethod
     def from_waveforms(
@@ -121,7 +139,7 @@ class Schedule:
         Args:
             waveforms: Equally long rows of samples in Hz, one per `dt`, by channel. Channels that
                 are left out are silent. Stretches in which all are 0 become waits.
-            device: The device that they are for.
+            device: The device that they are for. Its `lines` act on the samples.
             frames: The free rotations ``exp(iφn)`` that complete the gate, if the pulses count on
                 any: one φ per mode, as in `frames`.
             ancilla_frames: The same for the ancillas. They matter where one ends in a

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qiskit_bosonic_qsp._limits import MAX_OPERATIONS, check_size
+from qiskit_bosonic_qsp.device.channels import channel_name
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.pulses import operations as op
 
@@ -56,6 +57,12 @@ def timeline(operations: Sequence[op.Operation]) -> Iterator[Event]:
             }
         yield Event(time, operation, frames)
         time += op.duration_of(operation)
+
+
+def excited_shifts(system: System, ancilla: int, time: float) -> tuple[op.ShiftFrame, ...]:
+    """Return the frame shifts that undo χ for an ancilla that is excited `time` seconds longer."""
+    rates, modes = system.coupling[ancilla], system.always_on(ancilla) if time else ()
+    return tuple(op.ShiftFrame(channel_name("mode", m), math.tau * rates[m] * time) for m in modes)
 
 
 def check_length(operations: Sequence[op.Operation]) -> None:

@@ -7,7 +7,7 @@ from qiskit_bosonic_qsp._checks import whole_number
 from qiskit_bosonic_qsp._limits import MAX_SHOTS
 from qiskit_bosonic_qsp.export.laboneq.outcomes import resolved
 from qiskit_bosonic_qsp.export.laboneq.sections import SHF, Builder, Feedback
-from qiskit_bosonic_qsp.export.signals import checked_time, controls_of, subsystems_of
+from qiskit_bosonic_qsp.export.signals import as_played, checked_time, controls_of, subsystems_of
 from qiskit_bosonic_qsp.export.steps import measurements
 from qiskit_bosonic_qsp.export.tracks import Conjugate, FullScale, Outputs
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
@@ -48,6 +48,7 @@ def to_laboneq(
         ValueError: If LabOne Q cannot play the schedule. The message names what, and the cure.
     """
     SHF.check(schedule)
+    schedule = as_played(schedule)
     check_length(schedule.operations)
     shots = whole_number("shots", shots, 1, MAX_SHOTS)
     rest = SHF.samples_in(checked_time("cooldown", cooldown))

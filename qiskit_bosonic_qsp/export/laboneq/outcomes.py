@@ -8,7 +8,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from qiskit_bosonic_qsp._limits import MAX_OPERATIONS, check_size
-from qiskit_bosonic_qsp.export.signals import ancillas_read, channels_in, written_bits
 from qiskit_bosonic_qsp.export.steps import (
     Measurement,
     Segment,
@@ -19,6 +18,7 @@ from qiskit_bosonic_qsp.export.steps import (
 )
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.classical import Bits, Expression, bits_in
+from qiskit_bosonic_qsp.pulses.usage import ancillas_read, channels_in, written_bits
 
 CURE = "to_qua and to_openqasm3 take any control flow."
 

@@ -13,10 +13,10 @@ from qiskit_bosonic_qsp._warnings import warn
 from qiskit_bosonic_qsp.device.channels import channel_name
 from qiskit_bosonic_qsp.device.device import sample_count, system_of
 from qiskit_bosonic_qsp.export.laboneq.outcomes import CURE, Choice, Loop, Part
-from qiskit_bosonic_qsp.export.signals import channels_in
 from qiskit_bosonic_qsp.export.steps import Segment, Signal
 from qiskit_bosonic_qsp.export.tracks import ZERO, Controller, Outputs, Piece, Track
 from qiskit_bosonic_qsp.pulses import operations as op
+from qiskit_bosonic_qsp.pulses.usage import channels_in
 
 # LabOne Q joins short pieces itself, but not across the edge of a loop or a case.
 SHF = Controller("LabOne Q", dt=0.5e-9, granularity=16, shortest=16, extra="laboneq")

@@ -19,17 +19,19 @@ from qiskit_bosonic_qsp.export.openqasm.expressions import (
     selection,
 )
 from qiskit_bosonic_qsp.export.signals import (
-    bits_of,
+    as_played,
     check_playable,
     checked_flag,
     checked_time,
     full_scale_of,
+    peak_of,
     subsystems_of,
 )
 from qiskit_bosonic_qsp.export.steps import Measurement, Segment, Step, steps
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.classical import Bits, widest
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
+from qiskit_bosonic_qsp.pulses.usage import bits_of
 
 
 def to_openqasm3(
@@ -65,7 +67,8 @@ def to_openqasm3(
         ValueError: If the schedule holds something that has no samples.
     """
     check_playable(schedule)
-    scale = full_scale_of(schedule, full_scale)
+    schedule = as_played(schedule)
+    scale = full_scale_of(schedule.device, peak_of(op.plays_in(schedule.operations)), full_scale)
     calibrations = Calibrations(
         schedule, scale, checked_flag("conjugate", conjugate), reset_duration
     )
@@ -149,7 +152,7 @@ def _variables(schedule: Schedule) -> list[str]:
                 scratch.add("bit outcome;")
             case op.Store(target, value) if name := scratch_for(target, value):
                 scratch.add(f"bit[{widest(value)}] {name};")
-    size = max(bits_of(schedule), default=-1) + 1
+    size = max(bits_of(schedule.operations, schedule.num_clbits), default=-1) + 1
     memory = [f'bit[{size}] {MEMORY} = "{"0" * size}";'] if size else []
     return memory + sorted(scratch)
 

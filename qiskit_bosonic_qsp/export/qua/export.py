@@ -10,15 +10,11 @@ from qiskit_bosonic_qsp.export.qua.config import extended
 from qiskit_bosonic_qsp.export.qua.expressions import check_expression
 from qiskit_bosonic_qsp.export.qua.plan import OPX, Feedback, Plan
 from qiskit_bosonic_qsp.export.qua.statements import Emitter
-from qiskit_bosonic_qsp.export.signals import (
-    ancillas_read,
-    channels_in,
-    checked_time,
-    expressions_in,
-)
+from qiskit_bosonic_qsp.export.signals import as_played, checked_time
 from qiskit_bosonic_qsp.export.steps import Segment, all_steps, measurements
 from qiskit_bosonic_qsp.export.tracks import GRID_TOLERANCE, Conjugate, FullScale, Outputs, Track
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
+from qiskit_bosonic_qsp.pulses.usage import ancillas_read, channels_in, expressions_in
 
 # In clock cycles. QUA counts a wait in one of its integers, and a pulse's duration in 24 bits.
 _LONGEST_WAIT, _LONGEST_PULSE = 2**31 - 1, 2**24 - 1
@@ -106,6 +102,7 @@ def to_qua(
         ValueError: If an OPX cannot play the schedule. The message names what, and the cure.
     """
     OPX.check(schedule)
+    schedule = as_played(schedule)
     names = _checked_elements(schedule, elements)
     outputs = Outputs.of(OPX, schedule, list(names), full_scale, conjugate)
     feedback = _checked_feedback(schedule, readout, latency, reset, reset_duration)

@@ -11,10 +11,10 @@ from qiskit_bosonic_qsp.device.channels import channel_name
 from qiskit_bosonic_qsp.device.device import sample_count, system_of
 from qiskit_bosonic_qsp.export.qua.expressions import Memory
 from qiskit_bosonic_qsp.export.qua.plan import OPX, Plan, name_of
-from qiskit_bosonic_qsp.export.signals import bits_of
 from qiskit_bosonic_qsp.export.steps import Measurement, Segment, Step, is_feedback_free, steps
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.classical import Bits, Expression
+from qiskit_bosonic_qsp.pulses.usage import bits_of
 
 # QUA has no break or continue, so a loop that needs them keeps one of these in a variable.
 _RUNNING, _CONTINUED, _BROKEN = 0, 1, 2
@@ -27,7 +27,13 @@ class Emitter:
         self._plan, self._strict = plan, strict
         self._qua = qua = OPX.library("qm.qua")
         self._elements = list(plan.elements.values())
-        self.memory = Memory(qua, {bit: qua.declare(int) for bit in sorted(bits_of(plan.schedule))})
+        self.memory = Memory(
+            qua,
+            {
+                bit: qua.declare(int)
+                for bit in sorted(bits_of(plan.schedule.operations, plan.schedule.num_clbits))
+            },
+        )
 
     @cached_property
     def _outcome(self) -> Any:
@@ -49,7 +55,7 @@ class Emitter:
         parts: list[list[Step]] = [[]]
         for step in steps(operations):
             parts[-1].append(step)
-            if _jumps([step]):
+            if op.jumps([step]):
                 parts.append([])
         self._sequence(parts[0], state)
         for part in filter(None, parts[1:]):
@@ -108,7 +114,7 @@ class Emitter:
 
     def _loop(self, loop: op.While | op.Repeat) -> None:
         qua = self._qua
-        state = qua.declare(int) if _jumps(loop.body) else None
+        state = qua.declare(int) if op.jumps(loop.body) else None
         if state is not None:
             qua.assign(state, _RUNNING)
         if isinstance(loop, op.Repeat):
@@ -163,12 +169,3 @@ class Emitter:
 
 def _unless_broken(condition: Any, state: Any) -> Any:
     return condition if state is None else (state < _BROKEN) & condition
-
-
-def _jumps(sequence: Iterable[Step]) -> bool:
-    """Return whether these steps may break or continue the loop that they stand in."""
-    return any(
-        isinstance(step, op.Break | op.Continue)
-        or (isinstance(step, op.If) and _jumps(step.body + step.orelse))
-        for step in sequence
-    )
