@@ -20,7 +20,13 @@ from qiskit_bosonic_qsp.backend.backend import QumodeBackend
 from qiskit_bosonic_qsp.backend.result import Branch, SimulationResult
 from qiskit_bosonic_qsp.backend.simulate import simulate
 from qiskit_bosonic_qsp.backend.sweep import SweepPoint, sweep
-from qiskit_bosonic_qsp.circuit.codes import binomial_code, cat_code, logical_cphase, logical_phase
+from qiskit_bosonic_qsp.circuit.codes import (
+    binomial_code,
+    cat_code,
+    gkp_code,
+    logical_cphase,
+    logical_phase,
+)
 from qiskit_bosonic_qsp.circuit.conditional_gates import ConditionalDisplacementGate
 from qiskit_bosonic_qsp.circuit.gaussian_gates import BeamSplitterGate, DisplacementGate
 from qiskit_bosonic_qsp.circuit.library import cat_circuit, cat_gate, exponential_swap, qudit_cphase
@@ -90,6 +96,7 @@ __all__ = [
     "error_budget",
     "exponential_swap",
     "generate_pass_manager",
+    "gkp_code",
     "logical_cphase",
     "logical_phase",
     "lowering_reports",

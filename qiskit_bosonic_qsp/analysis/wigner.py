@@ -6,10 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaln, xlogy
 
-from qiskit_bosonic_qsp._checks import complex_array
 from qiskit_bosonic_qsp._limits import MAX_WIGNER_POINTS, check_size
 from qiskit_bosonic_qsp._typing import Complex, Real
-from qiskit_bosonic_qsp.program.operands import subsystems_of
+from qiskit_bosonic_qsp.program.operands import array_and_dims
 
 
 def wigner(state: Any, real: ArrayLike, imag: ArrayLike | None = None) -> Real:
@@ -45,15 +44,13 @@ def density_matrix(state: Any) -> Complex:
     """Return one mode's density matrix, from anything that holds its state."""
     if hasattr(state, "alphas"):
         raise TypeError("state is a measured Wigner function, not a state. plot_wigner draws it.")
-    simulated = hasattr(state, "mode_state")
-    state = state.mode_state() if simulated else state
-    if len(dims := state.dims() if simulated else subsystems_of("state", state)) > 1:
+    array, dims = array_and_dims("state", state)
+    if len(dims) > 1:
         raise ValueError(
             f"state has several modes or other parts, of dims {list(dims)}. Pass one mode's state, "
             "as from result.mode_state(index), partial_trace or ptrace."
         )
-    array = complex_array("state", state)
-    if array.ndim in (1, 2) and array.size == len(array) > 0:
+    if array.ndim == 1 and array.size:
         array = np.outer(array, array.conj())
     if array.ndim != 2 or array.shape[0] != array.shape[1]:
         raise ValueError(f"state must be a vector or a square matrix, got shape {array.shape}.")

@@ -63,7 +63,7 @@ def test_a_target_without_clbits_ignores_the_record():
     ("code", "message"),
     [
         (CODE[0], "code must be rows of length 6"),
-        (CODE[:, :5], "code must be rows of length 6"),
+        (CODE[:, :5], "code must hold .* rows of length 6"),
         ([], "code must be rows"),
         (2, "code must be rows"),
         ([CODE[0], -CODE[0]], "not independent"),

@@ -56,3 +56,34 @@ def test_logical_cphase(exact, phases):
     device = bqsp.presets.ideal([5, 5], switchable=True)
     result = bqsp.simulate(circuit, device, initial_state=basis.sum(axis=0) / 2)
     assert error(result, np.exp(1j * np.array(phases)) @ basis) < 1e-10
+
+
+@pytest.mark.parametrize(("delta", "cutoff"), [(0.35, 70), (0.2, 250)])
+def test_gkp_words_are_combs_of_gaussians(delta, cutoff):
+    """Mehler's formula gives exp(-Δ² n) on a position eigenstate."""
+    x, t = np.linspace(-30, 30, 3001), np.tanh(delta**2)
+    fock = [np.exp(-(x**2) / 2), np.sqrt(2) * x * np.exp(-(x**2) / 2)]
+    for n in range(1, cutoff - 1):
+        fock.append((np.sqrt(2) * x * fock[-1] - np.sqrt(n) * fock[-2]) / np.sqrt(n + 1))
+    words = bqsp.gkp_code(delta, cutoff)
+    np.testing.assert_allclose(words @ words.conj().T, np.eye(2), atol=1e-12)
+    for bit, word in enumerate(words):
+        peaks = np.sqrt(np.pi) * np.arange(bit - 20, 21, 2)[:, None]
+        comb = np.exp(-t * peaks**2 / 2 - (x - peaks / np.cosh(delta**2)) ** 2 / (2 * t)).sum(0)
+        found = word.real @ fock
+        assert 1 - (comb @ found) ** 2 / (comb @ comb * (found @ found)) < 4e-6
+
+
+@pytest.mark.parametrize(("delta", "cutoff"), [(0.5, 40), (0.06, 2000)])
+def test_a_quarter_turn_is_the_gkp_hadamard(delta, cutoff):
+    words = bqsp.gkp_code(delta, cutoff)
+    turned = (words * 1j ** (np.arange(cutoff) % 4)) @ words.conj().T
+    np.testing.assert_allclose(turned, np.array([[1, 1], [1, -1]]) / np.sqrt(2), atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("delta", "message"), [(0, "above 0"), (2, "at most 1"), (1e-9, "cutoff"), (0.3, "cuts off")]
+)
+def test_bad_gkp_codes(delta, message):
+    with pytest.raises(ValueError, match=message):
+        bqsp.gkp_code(delta, 30)
