@@ -9,6 +9,7 @@ from qiskit import QuantumCircuit
 
 from qiskit_bosonic_qsp._progress import progress_bar
 from qiskit_bosonic_qsp.analysis.fidelity import Comparison, Errors
+from qiskit_bosonic_qsp.backend.schedules import check_options
 from qiskit_bosonic_qsp.backend.simulate import settings_of
 from qiskit_bosonic_qsp.device.device import Device
 from qiskit_bosonic_qsp.device.noise import Jump, jumps_of
@@ -60,6 +61,7 @@ def error_budget(
     The circuit is compiled once, for `device`, and each source acts on those same pulses. With
     `initial_state`, the budget is that of the state fidelity for this one input.
     """
+    check_options(options, error_budget)
     settings = settings_of(engine, solver_options, options)
     comparison = Comparison(circuit, device, settings, options, target, code, initial_state)
     noiseless, jumps = device.noiseless(), jumps_of(device)

@@ -1,6 +1,6 @@
 """How close the pulses come to what a circuit is meant to do."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -10,10 +10,12 @@ from qiskit import QuantumCircuit
 from scipy.linalg import orth
 
 from qiskit_bosonic_qsp._typing import Complex
-from qiskit_bosonic_qsp.analysis.inputs import Inputs, compiled_with_inputs
+from qiskit_bosonic_qsp.analysis.inputs import Inputs, compiled_with_inputs, lowest_levels
 from qiskit_bosonic_qsp.analysis.reference import TARGET_CURE, reference_schedule
 from qiskit_bosonic_qsp.backend.result import merged_by_clbits
+from qiskit_bosonic_qsp.backend.schedules import check_options
 from qiskit_bosonic_qsp.backend.simulate import settings_of
+from qiskit_bosonic_qsp.device.channels import moves_photons
 from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.device.noise import Jump, jumps_of
 from qiskit_bosonic_qsp.device.system import System
@@ -21,13 +23,14 @@ from qiskit_bosonic_qsp.program.program import HERALD_REGISTER as REGISTER
 from qiskit_bosonic_qsp.program.wires import split_indices
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
-from qiskit_bosonic_qsp.simulation.branching.initial_states import check_state_size
+from qiskit_bosonic_qsp.simulation.branching.initial_states import check_state_size, entangled_state
 from qiskit_bosonic_qsp.simulation.branching.runner import (
     Observer,
     Path,
     Step,
     TooManyBranchesError,
     populations_of,
+    signals_of,
 )
 from qiskit_bosonic_qsp.simulation.branching.states import Kets
 from qiskit_bosonic_qsp.simulation.simulator import Settings, Simulator
@@ -75,6 +78,7 @@ def average_gate_fidelity(
         >>> round(average_gate_fidelity(circuit, presets.ideal(4)), 12)
         1.0
     """
+    check_options(options, average_gate_fidelity)
     settings = settings_of(engine, solver_options, options)
     comparison = Comparison(circuit, device, settings, options, target, code)
     return 1 - comparison.measure(device, jumps_of(device), watch=True).infidelity
@@ -119,7 +123,8 @@ class Comparison:
             circuit, device, options, reference, code, initial_state
         )
         check_state_size(self._system, bool(jumps_of(device)), self._inputs.size)
-        ideal = _paths(Simulator(reference, reference.device, Settings()), reference, self._inputs)
+        exact = Simulator(reference, reference.device, Settings()).exact
+        ideal = _paths(exact, reference, self._inputs)
         self._ideal_excitation = _above(0, system, range(device.num_ancillas), ideal)
         spans = (step for step in op.walk(self._schedule.operations) if isinstance(step, op.Span))
         mapped = sorted({span.ancilla for span in spans if span.ancilla is not None})
@@ -142,7 +147,8 @@ class Comparison:
             if isinstance(steps[0], op.Reset):
                 leaked += _above(1, system, [steps[0].ancilla], paths)
 
-        paths = _paths(simulator, self._schedule, self._inputs, count_leakage, watch=watch)
+        run = partial(self._watched, simulator) if watch else simulator.exact
+        paths = _paths(run, self._schedule, self._inputs, count_leakage)
         leaked += _above(1, system, ancillas, paths)
         heralds = (bits for name, bits in self._schedule.registers if name.rstrip("_") == REGISTER)
         failed = sum(1 << bit for bits in heralds for bit in bits if bit >= self._num_clbits)
@@ -156,12 +162,29 @@ class Comparison:
         wanted = [path for path in passed if path.memory in self._ideal]
         error = max(1 - sum(map(self._root_fidelity, wanted)) ** 2 / accepted, 0.0)
         weight = self._inputs.size / (self._inputs.size + 1)
-        if self._inputs.are_levels:
+        if self._inputs.levels:
             return Errors(weight * error, weight * leaked, accepted, excited)
         if self._inputs.size > 1:
             outside = max(1 - sum(map(self._population_in_outputs, wanted)) / accepted, 0.0)
             error = weight * error + (1 - weight) * outside
         return Errors(error, leaked, accepted, excited)
+
+    def _watched(
+        self,
+        simulator: Simulator,
+        program: Sequence[op.Operation],
+        state: Kets,
+        *observers: Observer,
+    ) -> list[Path]:
+        """Run with the simulator's warnings, those about the cutoff included."""
+        levels, cutoffs = self._inputs.levels, self._system.cutoffs
+        # An average over all of a mode's levels reaches any cutoff. Such a mode is checked from
+        # the vacuum instead.
+        checked = tuple(1 if n >= c else n for n, c in zip(levels, cutoffs, strict=False))
+        signals = (signal for step in op.walk(program) for signal in signals_of(step))
+        if checked != levels and any(moves_photons(signal.channel) for signal in signals):
+            simulator.watched(program, entangled_state(lowest_levels(self._system, checked)))
+        return simulator.watched(program, state, *observers, cutoffs=checked == levels)
 
     def _root_fidelity(self, path: Path) -> float:
         overlaps = np.linalg.eigvalsh(path.state.seen_from(self._table, self._ideal[path.memory]))
@@ -173,13 +196,8 @@ class Comparison:
 
 
 def _paths(
-    simulator: Simulator,
-    schedule: Schedule,
-    inputs: Inputs,
-    *observers: Observer,
-    watch: bool = False,
+    run: Callable[..., list[Path]], schedule: Schedule, inputs: Inputs, *observers: Observer
 ) -> list[Path]:
-    run = partial(simulator.watched, cutoffs=not inputs.are_levels) if watch else simulator.exact
     try:
         return merged_by_clbits(
             run(schedule.operations, inputs.state, *observers), schedule.num_clbits

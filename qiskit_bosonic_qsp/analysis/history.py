@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit
 
 from qiskit_bosonic_qsp._checks import whole_number
 from qiskit_bosonic_qsp._typing import Real
-from qiskit_bosonic_qsp.backend.schedules import schedule_for
+from qiskit_bosonic_qsp.backend.schedules import check_options, schedule_for
 from qiskit_bosonic_qsp.backend.simulate import settings_of
 from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.device.noise import jumps_of
@@ -67,6 +67,7 @@ def population_history(
 
     `initial_state`, `engine`, `solver_options` and the compile options are those of `simulate`.
     """
+    check_options(options, population_history)
     system, settings = system_of(device), settings_of(engine, solver_options, options)
     points = whole_number("points", points, 2, _MOST_POINTS)
     state = initial_states.initial_state(system, initial_state, bool(jumps_of(device)))

@@ -36,11 +36,11 @@ class Inputs:
     """One state, or a space of them that is entangled with a reference.
 
     Attributes:
-        are_levels: Whether they are all the states within `levels`.
+        levels: How many of each mode's lowest levels they are; empty if they are other states.
     """
 
     state: Kets
-    are_levels: bool = False
+    levels: tuple[int, ...] = ()
 
     @property
     def size(self) -> int:
@@ -77,8 +77,8 @@ def compiled_with_inputs(
         marks = (m.levels for m in op.walk(schedule.operations) if isinstance(m, op.Mark))
         levels = tuple(np.min([levels, *marks], axis=0).tolist())
     stated = _stated_inputs(reference, _opening_span(schedule.operations), levels)
-    basis = _lowest_levels(system, levels) if stated is None else stated
-    return schedule, Inputs(entangled_state(basis), are_levels=stated is None)
+    basis = lowest_levels(system, levels) if stated is None else stated
+    return schedule, Inputs(entangled_state(basis), levels if stated is None else ())
 
 
 def _opening_inputs_or_vacuum(reference: Schedule) -> Complex:
@@ -98,7 +98,7 @@ def _opening_inputs_or_vacuum(reference: Schedule) -> Complex:
     return np.eye(size, 1, dtype=complex)
 
 
-def _lowest_levels(system: System, levels: tuple[int, ...]) -> Complex:
+def lowest_levels(system: System, levels: tuple[int, ...]) -> Complex:
     """Return the Fock states within `levels`, as columns on the whole device."""
     check_state_size(system, False, size := math.prod(levels))
     return on_device(system, np.eye(size, dtype=complex), levels)
@@ -130,7 +130,7 @@ def _stated_inputs(
             return None
         reference = replace(reference, operations=(program := (opening, *program)))
     system = system_of(reference.device)
-    basis = _lowest_levels(system, levels)
+    basis = lowest_levels(system, levels)
     size = basis.shape[1]
     if (first := _opening_span(program)) and first.ancilla is not None:
         ground, excited = split_indices(system.dims, [system.num_modes + first.ancilla])[:2]

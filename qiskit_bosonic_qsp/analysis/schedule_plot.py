@@ -32,6 +32,10 @@ if TYPE_CHECKING:
 _HALF_HEIGHT, _MOST_LABELS = 0.42, 12
 # The width of a cut wait, over that of all that is drawn to scale.
 _CUT_SHARE = 0.12
+# The longest wait that is drawn to scale, in units of the shortest pulse.
+_WIDEST_WAIT = 100
+# A pulse below these shares of the axis's width, or of its row's peak, gets a dot at its peak.
+_NARROW, _LOW = 0.004, 0.03
 _BRANCH_START, _BRANCH_END = op.Mark("", (), 0.0), op.Mark("", (), 1.0)
 
 
@@ -122,15 +126,17 @@ class _TimeAxis:
 
 
 def _long_waits(schedule: Schedule, events: list[Event]) -> list[tuple[float, float]]:
-    """Return the start and end of each wait that is too long to be part of a gate."""
+    """Return the start and end of each wait that is too long to draw to scale."""
     timed = [
         event for event in events if op.duration_of(event.operation) or _signals(event.operation)
     ]
     busy = [op.duration_of(e.operation) for e in timed if not isinstance(e.operation, op.Wait)]
     if not any(busy):
         return []
-    slowest = min(abs(rate) for row in system_of(schedule.device).coupling for rate in row if rate)
-    longest = max(2 / slowest, 3 * max(busy))
+    rates = [abs(rate) for row in system_of(schedule.device).coupling for rate in row if rate]
+    # Waits within a gate last up to 2/χ, and are drawn to scale unless that hides the pulses.
+    in_gates = min(2 / min(rates, default=np.inf), _WIDEST_WAIT * min(filter(None, busy)))
+    longest = max(in_gates, 3 * max(busy))
     cuts = []
     for waiting, group in groupby(timed, lambda event: isinstance(event.operation, op.Wait)):
         first, *rest = group
@@ -169,6 +175,7 @@ class _Painter:
             if isinstance(operation, op.Readout):
                 row = self._rows[f"ancilla{operation.ancilla}"]
                 edges = row - _HALF_HEIGHT, row + _HALF_HEIGHT
+                end = self._axis.place(event.start + operation.duration + operation.overlap)
                 self._ax.fill_between([start, end], *edges, fc="#cfe8d5", ec=GREEN, label="readout")
 
     def _pulse(self, event: Event, pulse: op.Play | op.Kick, start: float, end: float) -> None:
@@ -183,10 +190,19 @@ class _Painter:
         for part, color, label in ((values.real, BLUE, "I"), (values.imag, ORANGE, "Q")):
             style: dict[str, Any] = {"color": color, "label": label}
             if isinstance(pulse, op.Kick):
-                self._ax.plot([start] * 2, [row, row + part[0]], "-o", ms=3, markevery=[1], **style)
+                self._stem(start, row, part[0], style)
             else:
                 edges = np.linspace(start, end, len(part) + 1)
                 self._ax.stairs(row + part, edges, baseline=row, fill=True, alpha=0.7, **style)
+        if isinstance(pulse, op.Play) and values.any():
+            peak = values[np.abs(values).argmax()]
+            narrow = end - start < _NARROW * self._axis.place(self._axis.duration)
+            if narrow or abs(peak) < _LOW * _HALF_HEIGHT:
+                height, color = max((peak.real, BLUE), (peak.imag, ORANGE), key=lambda p: abs(p[0]))
+                self._stem((start + end) / 2, row, height, {"color": color})
+
+    def _stem(self, place: float, row: float, height: float, style: dict[str, Any]) -> None:
+        self._ax.plot([place] * 2, [row, row + height], "-o", lw=1, ms=3, markevery=[1], **style)
 
     def annotations(self, events: list[Event]) -> None:
         opened: list[float] = []

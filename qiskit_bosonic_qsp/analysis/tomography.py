@@ -19,6 +19,7 @@ from qiskit_bosonic_qsp._progress import progress_bar
 from qiskit_bosonic_qsp._typing import Complex, Integers, Real
 from qiskit_bosonic_qsp._warnings import warn
 from qiskit_bosonic_qsp.backend.result import paths_of
+from qiskit_bosonic_qsp.backend.schedules import check_options
 from qiskit_bosonic_qsp.backend.simulate import simulate
 from qiskit_bosonic_qsp.circuit.gaussian_gates import DisplacementGate
 from qiskit_bosonic_qsp.circuit.measurements import ParityMeasure
@@ -97,6 +98,7 @@ def wigner_tomography(
         >>> (values * np.pi / 2).round(4).tolist()
         [0.9, 0.5459]
     """
+    check_options(options, wigner_tomography, simulate)
     system = system_of(device)
     mode = _checked_mode(mode, system)
     points = _checked_points(alphas, system.cutoffs[mode])

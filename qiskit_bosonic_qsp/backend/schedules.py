@@ -1,12 +1,14 @@
 """The schedule that a run plays."""
 
-from collections.abc import Iterator, Mapping
+import inspect
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
 from qiskit import QuantumCircuit
 
+from qiskit_bosonic_qsp._checks import known_options
 from qiskit_bosonic_qsp._units import with_unit
 from qiskit_bosonic_qsp._warnings import warn
 from qiskit_bosonic_qsp.device.device import (
@@ -20,7 +22,7 @@ from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.predistortion import through_lines
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 from qiskit_bosonic_qsp.pulses.timeline import check_length
-from qiskit_bosonic_qsp.synthesis.options import Options
+from qiskit_bosonic_qsp.synthesis.options import OPTION_NAMES, Options
 from qiskit_bosonic_qsp.transpiler.compile import compile_schedule
 
 Playable: TypeAlias = QuantumCircuit | Schedule
@@ -36,6 +38,13 @@ _SIMULATED_FIELDS = frozenset(
     ]
 )
 _DRIVE_LIMITS = ("max_drive", "max_mode_drive")
+
+
+def check_options(options: Mapping[str, Any], *functions: Callable[..., Any]) -> None:
+    """Refuse a keyword that is neither a compile option nor an argument of these functions."""
+    parameters = (p for f in functions for p in inspect.signature(f).parameters.values())
+    keywords = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
+    known_options(options, list(dict.fromkeys([*keywords, *OPTION_NAMES])))
 
 
 def schedule_for(

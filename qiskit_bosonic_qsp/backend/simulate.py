@@ -9,7 +9,7 @@ from qiskit import QuantumCircuit
 from qiskit_bosonic_qsp._checks import whole_number
 from qiskit_bosonic_qsp._limits import MAX_SHOTS, MAX_STATE_BYTES, check_size
 from qiskit_bosonic_qsp.backend.result import SimulationResult
-from qiskit_bosonic_qsp.backend.schedules import schedule_for
+from qiskit_bosonic_qsp.backend.schedules import check_options, schedule_for
 from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.device.noise import jumps_of
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
@@ -69,6 +69,7 @@ def simulate(
         >>> result.branches
         {'0': <Branch: probability 0.36>, '1': <Branch: probability 0.64>}
     """
+    check_options(options, simulate)
     settings = Settings.checked(
         engine, max_branches, max_iterations, solver_options, options.get("progress", True)
     )

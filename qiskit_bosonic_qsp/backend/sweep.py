@@ -59,7 +59,8 @@ def sweep(
         circuit: A circuit or a schedule, or a list of them, which is then the first axis.
         device: The device to vary.
         over: The values of each device argument or compile option (by name) and circuit parameter
-            (itself or by name). The last entry runs fastest.
+            (itself or by name). Where a parameter shares its name with an argument or an option,
+            the parameter is swept. The last entry runs fastest.
         evaluate: Such as `simulate` or `average_gate_fidelity`.
         executor: Any ``concurrent.futures.Executor``. By default the points run here, in turn.
         progress: Whether to show a progress bar.
@@ -85,7 +86,7 @@ def sweep(
         if isinstance(values, str) or not isinstance(values, Iterable) or name in axes:
             raise TypeError(f"over[{name!r}] must be one list of values, got {values!r}.")
         axes[name] = values if isinstance(values, range) else list(values)
-        if name not in settings:
+        if name in parameters:
             bound.add(name)
     size = math.prod(map(len, axes.values()))
     check_size("The number of points in the sweep", size, MAX_SWEEP_POINTS, "Use fewer values.")

@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 from qiskit.circuit import CircuitError, Gate, ParameterExpression
 from scipy.linalg import eigh_tridiagonal
 
-from qiskit_bosonic_qsp._checks import complex_array, whole_number
+from qiskit_bosonic_qsp._checks import whole_number
 from qiskit_bosonic_qsp._limits import check_size
 from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.circuit.base import ComplexGate, MatrixGate, Placement
 from qiskit_bosonic_qsp.circuit.registers import checked_cutoff, embedded
 from qiskit_bosonic_qsp.program.completion import completed
+from qiskit_bosonic_qsp.program.operands import state_rows, state_vector
 from qiskit_bosonic_qsp.program.program import Step
 from qiskit_bosonic_qsp.program.steps import StateMap
 from qiskit_bosonic_qsp.program.wires import width_of
@@ -104,14 +105,8 @@ class StatePreparationGate(MapGate):
     NAME = "prepare_mode"
 
     def __init__(self, amplitudes: ArrayLike, cutoff: int, *, label: str | None = None) -> None:
-        cutoff, state = checked_cutoff(cutoff), complex_array("amplitudes", amplitudes)
-        # QuTiP's kets are columns.
-        state = state[:, 0] if state.shape[1:] == (1,) else state
-        if state.ndim != 1 or not 1 <= len(state) <= cutoff:
-            raise ValueError(
-                f"amplitudes must list from 1 to cutoff={cutoff} numbers, got shape {state.shape}."
-            )
-        outputs = _orthonormal("amplitudes", np.pad(state, (0, cutoff - len(state)))[None])
+        cutoff = checked_cutoff(cutoff)
+        outputs = _orthonormal("amplitudes", state_vector("amplitudes", amplitudes, [cutoff])[None])
         super().__init__(np.eye(1, cutoff, dtype=complex), outputs, cutoff, label)
 
     @classmethod
@@ -201,16 +196,7 @@ class SqueezingGate(ComplexGate):
 
 
 def _checked_rows(name: str, values: Any, cutoff: int, ancilla: bool) -> Complex:
-    if isinstance(values, list | tuple):
-        values = [np.ravel(row.full()) if hasattr(row, "full") else row for row in values]
-    rows, length = np.atleast_2d(complex_array(name, values)), cutoff * (1 + ancilla)
-    if rows.ndim != 2 or rows.shape[1] != length or not 1 <= len(rows) <= length:
-        wanted = f"2·cutoff={length} amplitudes, as ancilla=True" if ancilla else f"{cutoff=}"
-        hint = " Pass ancilla=True for rows with an ancilla." * (rows.shape[1] == 2 * length)
-        raise ValueError(
-            f"{name} must hold from 1 to {length} rows of length {wanted}; got shape {rows.shape}."
-            + hint
-        )
+    rows = state_rows(name, values, [cutoff], bool(ancilla))
     check_size(f"The number of rows in {name}", len(rows), _MOST_STATES, "Give fewer.")
     return _orthonormal(name, rows)
 

@@ -170,3 +170,45 @@ def test_each_source_acts_on_the_pulses_of_the_whole_device():
     )
     budget = bqsp.error_budget(circuit, device, engine="native")
     assert budget.shares["cavity loss"] == pytest.approx(clean - lossy)
+
+
+def out_and_back(cutoff):
+    circuit = QuantumCircuit(bqsp.qumode_register(cutoff))
+    circuit.append(bqsp.DisplacementGate(2.5, cutoff), circuit.qubits)
+    circuit.delay(2, unit="us")
+    circuit.append(bqsp.DisplacementGate(-2.5, cutoff), circuit.qubits)
+    return circuit, bqsp.Device.dispersive(-2e6, cutoff, kerr=-4e3, cavity_t1=1e-3, cavity_t2=2e-4)
+
+
+@pytest.mark.filterwarnings("ignore:.*infidelity")
+@pytest.mark.parametrize("judge", [bqsp.average_gate_fidelity, bqsp.error_budget])
+@pytest.mark.parametrize("inputs", [{"levels": 2}, {"code": np.eye(8)[:2]}, {}])
+def test_too_low_a_cutoff_is_warned_of(judge, inputs):
+    with pytest.warns(UserWarning, match="cutoff=8 distorts"):
+        judge(*out_and_back(8), engine="native", **inputs)
+
+
+@pytest.mark.filterwarnings("ignore:.*infidelity")
+def test_a_cutoff_that_suffices_is_not():
+    fidelity = bqsp.average_gate_fidelity(*out_and_back(32), engine="native", levels=2)
+    assert fidelity == pytest.approx(0.556, abs=1e-3)
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+@pytest.mark.parametrize(
+    "function",
+    [
+        bqsp.simulate,
+        bqsp.average_gate_fidelity,
+        bqsp.error_budget,
+        bqsp.population_history,
+        lambda *both, **options: bqsp.wigner_tomography(*both, [0], **options),
+        lambda program, device, **options: bqsp.QumodeBackend(device).run(program, **options),
+    ],
+)
+def test_an_unknown_option_is_called_unknown(function, compiled):
+    program = bqsp.compile_schedule(idle(1), strong(4)) if compiled else idle(1)
+    with pytest.raises(TypeError, match="Unknown option 'colour'"):
+        function(program, strong(4), colour=1)
+    with pytest.raises(TypeError, match="Did you mean 'engine'"):
+        function(program, strong(4), engin="native")

@@ -37,3 +37,19 @@ def test_long_waits_are_cut_and_labelled():
     assert (third[0] - second[-1]) / np.ptp(first) == pytest.approx(100 / 32)
     ticks = {label.get_text(): label.get_position()[0] for label in ax.get_xticklabels()}
     assert ticks["100.032"] == pytest.approx(second[0])
+
+
+@pytest.mark.parametrize(
+    "between",
+    [op.Wait(15e-6), op.Readout(0, None, 15e-6), op.Play("ancilla0", (1e4j,) * 15000, 1e-9)],
+    ids=["waits", "readouts", "long pulses"],
+)
+def test_every_pulse_can_be_seen(between):
+    pulses = [op.Play("mode0", (size,) * 24, 1e-9) for size in np.geomspace(1e7, 1e3, 10)]
+    operations = tuple(each for pulse in pulses for each in (pulse, between))
+    figure = bqsp.plot_schedule(bqsp.Schedule(bqsp.Device.dispersive(-3e4, 4), operations))
+    figure.axes[0].get_legend().remove()
+    figure.canvas.draw()
+    pixels = np.asarray(figure.canvas.buffer_rgba()).astype(int)
+    blue = (pixels[..., 2] - pixels[..., 0] > 60).any(axis=0)
+    assert (np.diff(blue.astype(int)) == 1).sum() == 10

@@ -95,3 +95,70 @@ def test_a_target_keeps_its_librarys_order():
         assert bqsp.average_gate_fidelity(circuit, DEVICE, target=target) == pytest.approx(1)
     with pytest.raises(ValueError, match=r"target has dims \[8, 4\]"):
         bqsp.average_gate_fidelity(circuit, DEVICE, target=qutip.tensor(qutip.qeye(8), turn))
+
+
+@pytest.mark.parametrize(
+    "ket",
+    [
+        lambda n, level: qutip.basis([6, 2], [n, level]),
+        lambda n, level: qutip.basis([2, 6], [level, n]),
+        lambda n, level: qutip.basis([8, 2], [n, level]),
+        lambda n, level: Statevector.from_int(n + 6 * level, (6, 2)),
+        lambda n, level: Statevector.from_int(level + 2 * n, (2, 6)),
+        lambda n, level: Statevector.from_label(f"{level}{n:03b}"),
+    ],
+)
+def test_a_map_reads_the_mode_and_the_ancilla_from_dims(ket):
+    gate = bqsp.SubspaceGate([ket(0, 0), ket(0, 1)], [ket(1, 0), ket(2, 1)], 6, ancilla=True)
+    assert np.array_equal(gate.inputs, np.eye(12)[[0, 6]])
+    assert np.array_equal(gate.outputs, np.eye(12)[[1, 8]])
+    assert np.array_equal(bqsp.SubspaceGate(ket(0, 0), ket(1, 0), 6, True).outputs, np.eye(12)[[1]])
+
+
+@pytest.mark.parametrize(
+    "take",
+    [
+        lambda state: bqsp.StatePreparationGate(state, 8),
+        lambda state: bqsp.SubspaceGate([qutip.basis(8, 0)], [state], 8),
+        lambda state: bqsp.SubspaceGate(np.eye(8)[:1], state, 8),
+        lambda state: bqsp.average_gate_fidelity(
+            QuantumCircuit(3), bqsp.presets.ideal(8), code=[state]
+        ),
+    ],
+)
+@pytest.mark.parametrize(
+    "state",
+    [
+        qutip.coherent(8, 0.5j).dag(),
+        qutip.basis([4, 2], [1, 0]),
+        qutip.fock_dm(8, 1),
+        qutip.operator_to_vector(qutip.qeye(2)),
+        Statevector.from_int(1, (4, 2)),
+        DensityMatrix.from_int(1, 8),
+    ],
+)
+def test_what_is_no_ket_of_the_mode_is_refused_everywhere(take, state):
+    with pytest.raises((TypeError, ValueError), match=r"^(amplitudes|outputs|code) "):
+        take(state)
+
+
+def test_an_operator_is_not_read_by_its_rows():
+    with pytest.raises(TypeError, match="transpose"):
+        bqsp.SubspaceGate(qutip.qeye(4), qutip.displace(4, 0.3), 4)
+
+
+def test_a_map_refuses_dims_that_do_not_tell_which_is_the_ancilla():
+    with pytest.raises(ValueError, match="do not tell the ancilla"):
+        bqsp.SubspaceGate(qutip.basis([2, 2], [0, 0]), qutip.basis([2, 2], [1, 0]), 2, True)
+
+
+def test_dims_as_a_tuple_name_the_most_significant_first():
+    class LikeDynamiqs:
+        dims = (4, 8)
+
+        def __array__(self, dtype=None, copy=None):
+            return np.kron(np.eye(4)[1], np.eye(8)[2])[:, None]
+
+    result = started_in(LikeDynamiqs())
+    assert [result.mode_state(m).probabilities().argmax() for m in range(2)] == [1, 2]
+    assert started_in(result).mode_state() == result.mode_state()

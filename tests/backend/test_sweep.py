@@ -114,3 +114,12 @@ def test_compile_options_can_be_swept():
     circuit, over = circuit_of(bqsp.SNAPGate([0, 1, 3], 3)), {"method": ["auto", "paper"]}
     points = bqsp.sweep(circuit, strong(3), over, evaluate=bqsp.compile_schedule, progress=False)
     assert [point.result.reports[0].rounds for point in points] == [4, 6]
+
+
+@pytest.mark.parametrize("name", ["duration", "chi", "levels"])
+def test_a_circuits_parameter_wins_over_an_option_or_a_field(name):
+    circuit = QuantumCircuit(bqsp.qumode_register(4), bqsp.qumode_register(2, "ancilla"))
+    circuit.rx(Parameter(name), 2)
+    points = bqsp.sweep(circuit, bqsp.presets.ideal(4), {name: [1.0, 2.0]}, engine="native")
+    found = [point.result.ancilla_populations()[1] for point in points]
+    assert found == pytest.approx(np.sin([0.5, 1.0]) ** 2)
