@@ -11,9 +11,11 @@ from qiskit_bosonic_qsp._progress import progress_bar
 from qiskit_bosonic_qsp.analysis.fidelity import Comparison, Errors
 from qiskit_bosonic_qsp.backend.schedules import check_options
 from qiskit_bosonic_qsp.backend.simulate import settings_of
-from qiskit_bosonic_qsp.device.device import Device
+from qiskit_bosonic_qsp.device.device import Device, assignment_errors
 from qiskit_bosonic_qsp.device.noise import Jump, jumps_of
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
+
+_ASSIGNMENT_FIELDS = ("assignment_error", "excited_assignment_error")
 
 
 @dataclass(frozen=True, repr=False)
@@ -68,9 +70,11 @@ def error_budget(
     runs: dict[str, tuple[Device, Sequence[Jump]]] = {"none": (noiseless, ())}
     for source in dict.fromkeys(jump.source for jump in jumps):
         runs[source] = noiseless, [jump for jump in jumps if jump.source == source]
-    for field in ("assignment_error", "reset_error"):
-        if np.any(value := getattr(device, field)):
-            runs[field.replace("_", " ")] = noiseless.replace(**{field: value}), ()
+    if np.any(assignment_errors(device)):
+        readout = {name: getattr(device, name) for name in _ASSIGNMENT_FIELDS}
+        runs["assignment error"] = noiseless.replace(**readout), ()
+    if np.any(device.reset_error):
+        runs["reset error"] = noiseless.replace(reset_error=device.reset_error), ()
     if device != noiseless:
         runs["all"] = device, jumps
     found: dict[str, Errors] = {}

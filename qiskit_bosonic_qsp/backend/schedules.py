@@ -31,7 +31,8 @@ Playable: TypeAlias = QuantumCircuit | Schedule
 _SIMULATED_FIELDS = frozenset(
     [
         *("cutoff", "chi", "coupling", "anti", "kerr", "chi_prime", "cross_kerr"),
-        *("ancilla_levels", "anharmonicity", "ancilla_detuning"),
+        *("ancilla_levels", "anharmonicity", "ancilla_detuning", "cavity_detuning"),
+        *("max_photons", "excited_assignment_error"),
         *("cavity_t1", "cavity_t2", "cavity_thermal"),
         *("ancilla_t1", "ancilla_t2", "ancilla_thermal", "assignment_error", "reset_error"),
         "lines",

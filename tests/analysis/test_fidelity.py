@@ -212,3 +212,10 @@ def test_an_unknown_option_is_called_unknown(function, compiled):
         function(program, strong(4), colour=1)
     with pytest.raises(TypeError, match="Did you mean 'engine'"):
         function(program, strong(4), engin="native")
+
+
+def test_the_budget_counts_a_readout_that_errs_in_e_alone():
+    device = bqsp.presets.ideal(4, excited_assignment_error=0.05)
+    budget = bqsp.error_budget(circuit_of(bqsp.ParityMeasure(4)), device)
+    assert budget.shares["assignment error"] == pytest.approx(budget.total)
+    assert budget.total == pytest.approx(0.8 * (1 - (1 + np.sqrt(0.95)) ** 2 / 4))

@@ -27,7 +27,9 @@ HOLDS = {
     "ancilla_levels": 2,
     "anharmonicity": -5e7,
     "ancilla_detuning": 1e5,
+    "cavity_detuning": 1e5,
     "assignment_error": 0.1,
+    "excited_assignment_error": 0.1,
     "reset_error": 0.1,
     "cavity_t1": 1e-4,
     "cavity_t2": 1e-4,
@@ -67,7 +69,7 @@ def fingerprint(schedule, device):
 
 
 def test_every_field_is_covered():
-    assert HOLDS.keys() | WARNS.keys() == arguments_of(COMPILED).keys()
+    assert HOLDS.keys() | WARNS.keys() | {"max_photons"} == arguments_of(COMPILED).keys()
 
 
 @pytest.mark.parametrize("field", HOLDS)
