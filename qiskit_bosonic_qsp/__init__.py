@@ -7,14 +7,20 @@ from qiskit_bosonic_qsp import qsp
 from qiskit_bosonic_qsp.analysis.budget import ErrorBudget, error_budget
 from qiskit_bosonic_qsp.analysis.fidelity import average_gate_fidelity
 from qiskit_bosonic_qsp.analysis.history import PopulationHistory, population_history
+from qiskit_bosonic_qsp.analysis.phase_space_plots import plot_characteristic, plot_wigner
+from qiskit_bosonic_qsp.analysis.reconstruction import reconstruct_state
 from qiskit_bosonic_qsp.analysis.schedule_plot import plot_schedule
 from qiskit_bosonic_qsp.analysis.state_plots import (
     plot_error_budget,
     plot_fock,
     plot_populations,
-    plot_wigner,
 )
-from qiskit_bosonic_qsp.analysis.tomography import wigner_tomography
+from qiskit_bosonic_qsp.analysis.tomography import (
+    characteristic_tomography,
+    tomography_schedules,
+    tomography_values,
+    wigner_tomography,
+)
 from qiskit_bosonic_qsp.analysis.wigner import wigner
 from qiskit_bosonic_qsp.backend.backend import QumodeBackend
 from qiskit_bosonic_qsp.backend.result import Branch, SimulationResult
@@ -92,6 +98,7 @@ __all__ = [
     "cat_circuit",
     "cat_code",
     "cat_gate",
+    "characteristic_tomography",
     "compile_schedule",
     "error_budget",
     "exponential_swap",
@@ -100,6 +107,7 @@ __all__ = [
     "logical_cphase",
     "logical_phase",
     "lowering_reports",
+    "plot_characteristic",
     "plot_error_budget",
     "plot_fock",
     "plot_populations",
@@ -110,12 +118,15 @@ __all__ = [
     "qsp",
     "qudit_cphase",
     "qumode_register",
+    "reconstruct_state",
     "simulate",
     "sweep",
     "to_laboneq",
     "to_openqasm3",
     "to_qiskit_pulse",
     "to_qua",
+    "tomography_schedules",
+    "tomography_values",
     "wigner",
     "wigner_tomography",
 ]

@@ -1,54 +1,36 @@
-"""The Wigner function as a lab measures it: displace, map the parity to an ancilla, and read."""
+"""The Wigner and characteristic functions as a lab measures them: simulated, or from its counts."""
 
 from __future__ import annotations
 
-import math
-import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike
-from qiskit import ClassicalRegister, QuantumCircuit
-from qiskit.circuit import Instruction
+from qiskit import QuantumCircuit
 
-from qiskit_bosonic_qsp._checks import complex_array, whole_number
-from qiskit_bosonic_qsp._limits import MAX_STATE_BYTES, MAX_WIGNER_POINTS, check_size
+from qiskit_bosonic_qsp._checks import whole_number
+from qiskit_bosonic_qsp._limits import MAX_STATE_BYTES, check_size
 from qiskit_bosonic_qsp._progress import progress_bar
 from qiskit_bosonic_qsp._typing import Complex, Integers, Real
-from qiskit_bosonic_qsp._warnings import warn
-from qiskit_bosonic_qsp.backend.result import paths_of
+from qiskit_bosonic_qsp.analysis.scan import Grid, Scan, distinct
 from qiskit_bosonic_qsp.backend.schedules import check_options
 from qiskit_bosonic_qsp.backend.simulate import simulate
-from qiskit_bosonic_qsp.circuit.gaussian_gates import DisplacementGate
-from qiskit_bosonic_qsp.circuit.measurements import ParityMeasure
-from qiskit_bosonic_qsp.circuit.registers import qumode_register
-from qiskit_bosonic_qsp.device.device import Device, system_of
+from qiskit_bosonic_qsp.device.device import Device, assignment_errors, system_of
 from qiskit_bosonic_qsp.device.noise import jumps_of
-from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.program.wires import split_indices
-from qiskit_bosonic_qsp.pulses import blocks
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
-from qiskit_bosonic_qsp.simulation.branching.instruments import Instruments
-from qiskit_bosonic_qsp.simulation.branching.runner import Path
-from qiskit_bosonic_qsp.simulation.branching.states import Kets
-from qiskit_bosonic_qsp.simulation.branching.watch import Watch
 from qiskit_bosonic_qsp.simulation.engines.backward import Backward
-from qiskit_bosonic_qsp.simulation.engines.parts import Part, Run, controls_of, parts_of
-from qiskit_bosonic_qsp.synthesis.options import OPTION_NAMES, Options
-from qiskit_bosonic_qsp.transpiler.compile import compile_schedule
+from qiskit_bosonic_qsp.simulation.engines.parts import controls_of, parts_of
 
-_MOST_DISPLACEMENTS = 10**4
-# More excitation than this is the circuit's doing, and no longer that of noise.
-_EXCITED = 0.1
-# The edge of a scan is checked against the cutoff in this many directions.
-_DIRECTIONS = 16
+_MOST_SHOTS = 10**15
+_MOST_SCHEDULES = 10**5
 
 
-class MeasuredWigner(np.ndarray[Any, np.dtype[np.float64]]):
-    """An array of measured values that knows its points, so that `plot_wigner` can draw it.
+class MeasuredValues(np.ndarray[Any, np.dtype[Any]]):
+    """An array of measured values that knows its points, so that the plots can draw it.
 
     Attributes:
         alphas: The points. Arithmetic keeps them; a slice or a transpose has None.
@@ -57,7 +39,7 @@ class MeasuredWigner(np.ndarray[Any, np.dtype[np.float64]]):
     alphas: Complex | None = None
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
-        if array.shape != self.shape or not array.ndim or array.dtype.kind != "f":
+        if array.shape != self.shape or not array.ndim or array.dtype.kind not in "fc":
             return np.asarray(array)[()]
         return _measured(array, self.alphas)
 
@@ -70,26 +52,45 @@ def wigner_tomography(
     device: Device,
     alphas: ArrayLike,
     *,
-    mode: int | None = None,
+    mode: int | Sequence[int] | None = None,
     where: Mapping[str, int] | None = None,
+    shots: int | None = None,
+    seed: int | None = 0,
     **options: Any,
-) -> MeasuredWigner:
-    """Return ``(2/π) (P(even) - P(odd))`` after the circuit and a displacement by each -α.
+) -> MeasuredValues:
+    """Simulate the measurement of the Wigner function, by a displacement and a parity measurement.
 
-    The displacement and the parity measurement are real pulses and a real readout, with all of the
-    device's errors, and nothing is rescaled. Without errors this is `wigner` of the final state.
+    After the circuit, the mode is displaced by -α and its parity is read. The result is::
+
+        W(α) = (2/π) (P(even) - P(odd))
+
+    For two modes both are displaced, the parity is that of their total photon number, and the
+    factor is (2/π)². The pulses and the readout have all of the device's errors, and nothing is
+    rescaled. Without errors, this is `wigner` of the final state.
 
     Args:
         circuit: What prepares the state. After a `Schedule`, the measurement is compiled for the
             schedule's device too.
-        device: What the pulses act on.
-        alphas: The complex points, in any shape, which is that of the result.
-        mode: Which mode to measure, if the device has several.
+        device: What the pulses act on. Its cutoff must hold the displaced state.
+        alphas: The complex points α, in any shape. For two modes, the last axis has length 2 and
+            holds the displacement of each.
+        mode: The mode to measure, if the device has several; or a pair of modes, for their joint
+            Wigner function.
         where: Values of the circuit's registers to post-select on, such as ``{"parity": 1}``. By
             default the result is the average over the outcomes of its measurements.
+        shots: The number of shots at each point, after any post-selection. By default the result
+            has no shot noise.
+        seed: The seed of the shot noise and of any sampled trajectories; None for a random one.
         **options: Those of `simulate`. The compile options apply to the measurement too, but
             `levels` is a promise about the circuit only: given it, the measurement is fitted to the
             levels that the displaced states reach.
+
+    Returns:
+        A real array with one value for each point. It carries the points as ``.alphas``, for
+        `plot_wigner`.
+
+    Raises:
+        ValueError: If the points lie far beyond the cutoff, or no branch satisfies `where`.
 
     Example:
         >>> from qiskit_bosonic_qsp import presets
@@ -99,184 +100,240 @@ def wigner_tomography(
         [0.9, 0.5459]
     """
     check_options(options, wigner_tomography, simulate)
-    system = system_of(device)
-    mode = _checked_mode(mode, system)
-    points = _checked_points(alphas, system.cutoffs[mode])
-    if not isinstance(where, Mapping | None):
-        raise TypeError(f'where must be a dict such as {{"parity": 1}}, got {where!r}.')
-    compiling = {name: value for name, value in options.items() if name in OPTION_NAMES}
-    parsed = Options.parse(compiling)
-    if isinstance(circuit, Schedule):
-        options = {
-            n: value for n, value in options.items() if n not in compiling.keys() - {"progress"}
-        }
-    result = simulate(circuit, device, **options)
-    paths = paths_of(result.where(**(where or {})))
+    grid = Grid("alphas", alphas, "wigner", mode)
+    return _simulated(circuit, device, grid, mode, where, shots, options | {"seed": seed})
 
-    outermost = _outermost(points)
-    _warn_of_cutoff(system, mode, outermost, paths)
-    levels = None
-    if parsed.levels is not None:
-        levels = _reached_levels(system, mode, outermost, paths, parsed.tolerance)
-    compiling.update(levels=levels, herald=False)
-    pulses = _MeasurementPulses(
-        result.schedule.device.replace(cutoff=device.cutoff), mode, compiling
-    )
-    parity_map, readout = pulses.parity()
 
-    # What the parity map leaves uncoupled from the mode cannot change its outcome.
-    part = next(p for p in parts_of(system, *controls_of(parity_map)) if mode in p.inside)
+def characteristic_tomography(
+    circuit: QuantumCircuit | Schedule,
+    device: Device,
+    betas: ArrayLike,
+    *,
+    mode: int | None = None,
+    where: Mapping[str, int] | None = None,
+    shots: int | None = None,
+    seed: int | None = 0,
+    **options: Any,
+) -> MeasuredValues:
+    """Simulate the measurement of the characteristic function, by a conditional displacement.
+
+    The characteristic function is ``C(β) = <D(β)>``, with ``D(β) = exp(β a† - β* a)``. After the
+    circuit, the ancilla is put in (|g> + |e>)/√2, and the mode is displaced by β/2 with it in |g>
+    and by -β/2 with it in |e>. The ancilla is then read along the axis halfway between x and y,
+    which gives ``(Re C + Im C)/√2``. A second experiment at -β gives ``(Re C - Im C)/√2``.
+
+    The pulses and the readout have all of the device's errors, and nothing is rescaled. One
+    conditional displacement is compiled for each distinct |β|.
+
+    Args:
+        circuit: What prepares the state. After a `Schedule`, the measurement is compiled for the
+            schedule's device too.
+        device: What the pulses act on. Its cutoff must hold the state displaced by β/2.
+        betas: The complex points β, in any shape.
+        mode: The mode to measure, if the device has several.
+        where: Values of the circuit's registers to post-select on, such as ``{"parity": 1}``.
+        shots: The number of shots of each of the two experiments at each point, after any
+            post-selection. By default the result has no shot noise.
+        seed: The seed of the shot noise and of any sampled trajectories; None for a random one.
+        **options: Those of `simulate`. The compile options apply to the measurement too, which is
+            fitted for the Fock levels that the prepared state occupies.
+
+    Returns:
+        A complex array in the shape of `betas`. It carries the points as ``.alphas``, for
+        `plot_characteristic`.
+
+    Raises:
+        ValueError: If the points lie far beyond the cutoff, or no branch satisfies `where`.
+        SynthesisError: If the device has no conditional displacement, as with a JC coupling.
+
+    Example:
+        >>> from qiskit_bosonic_qsp import presets
+        >>> values = characteristic_tomography(QuantumCircuit(4), presets.ideal(16), [0, 1j])
+        >>> values.real.round(4).tolist()  # exp(-|β|²/2) for the vacuum
+        [1.0, 0.6065]
+    """
+    check_options(options, characteristic_tomography, simulate)
+    grid = Grid("betas", betas, "characteristic", mode)
+    return _simulated(circuit, device, grid, mode, where, shots, options | {"seed": seed})
+
+
+def tomography_schedules(
+    circuit: QuantumCircuit | Schedule,
+    device: Device,
+    alphas: ArrayLike,
+    kind: str = "wigner",
+    *,
+    mode: int | Sequence[int] | None = None,
+    **options: Any,
+) -> list[Schedule]:
+    """Return the experiments of a tomography, to be played by a controller or a backend.
+
+    They are the pulses that `wigner_tomography` and `characteristic_tomography` simulate. The
+    preparation is compiled once, and simulated once to find the Fock levels that it occupies.
+
+    Args:
+        circuit: What prepares the state.
+        device: The hardware.
+        alphas: The complex points, as for `wigner_tomography`.
+        kind: ``"wigner"`` or ``"characteristic"``.
+        mode: The mode to measure, if the device has several; or a pair of modes, for their joint
+            Wigner function.
+        **options: Those of `compile_schedule`.
+
+    Returns:
+        One schedule for each point, in the order of ``alphas.ravel()``; or two in a row for a
+        characteristic function. Each ends with a readout into a new last register,
+        ``tomography``. Pass their counts to `tomography_values`.
+
+    Example:
+        >>> from qiskit_bosonic_qsp import QumodeBackend, presets
+        >>> device, alphas = presets.ideal(16), [0, 0.5j]
+        >>> schedules = tomography_schedules(QuantumCircuit(4), device, alphas)
+        >>> counts = QumodeBackend(device).run(schedules, shots=10**5, seed=1).result().get_counts()
+        >>> (tomography_values(counts, alphas) * np.pi / 2).round(1).tolist()
+        [1.0, 0.6]
+    """
+    check_options(options, tomography_schedules, simulate)
+    grid = Grid("alphas", alphas, kind, mode)
+    check_size("The number of schedules", len(grid.settings), _MOST_SCHEDULES, "Use fewer alphas.")
+    scan = Scan(circuit, device, grid, mode, None, {"engine": "native"} | options)
+    start = circuit if isinstance(circuit, Schedule) else scan.result.schedule
+    bit, name = start.num_clbits, "tomography"
+    while name in dict(start.registers):
+        name += "_"
+    ending = *scan.parity_map, op.Readout(scan.readout.ancilla, bit, scan.readout.duration)
+    start = replace(start, num_clbits=bit + 1, registers=(*start.registers, (name, (bit,))))
+    schedules = []
+    with progress_bar(
+        "Tomography", "schedules", total=len(grid.settings), show=scan.progress
+    ) as bar:
+        for setting in grid.settings:
+            operations = *start.operations, *scan.displacement(setting), *ending
+            schedules.append(replace(start, operations=operations))
+            bar.update()
+    return schedules
+
+
+def tomography_values(
+    counts: Sequence[Mapping[str, int]],
+    alphas: ArrayLike,
+    kind: str = "wigner",
+    *,
+    mode: int | Sequence[int] | None = None,
+) -> MeasuredValues:
+    """Turn the counts of `tomography_schedules` into a Wigner or characteristic function.
+
+    Only the leftmost bit of each key is used, which is the last readout. To post-select on the
+    circuit's own registers, remove the other keys first.
+
+    Args:
+        counts: For each schedule, the number of shots by bit string, as from Qiskit's
+            ``get_counts``.
+        alphas: As given to `tomography_schedules`.
+        kind: As given to `tomography_schedules`.
+        mode: As given to `tomography_schedules`. It matters only if it is a pair.
+
+    Returns:
+        What `wigner_tomography` or `characteristic_tomography` returns, for the plots and for
+        `reconstruct_state`. Readout errors are not corrected.
+
+    Raises:
+        ValueError: If counts are missing or malformed. The message names the experiment.
+
+    Example:
+        >>> values = tomography_values([{"0": 900, "1": 100}, {"1": 1000}], [0, 0.5])
+        >>> (values * np.pi / 2).round(3).tolist()
+        [0.8, -1.0]
+    """
+    grid = Grid("alphas", alphas, kind, mode)
+    counts = [counts] if isinstance(counts, Mapping) else list(counts)
+    if len(counts) != len(grid.settings):
+        raise ValueError(
+            f"counts must hold one dict for each of the scan's {len(grid.settings)} schedules, got "
+            f"{len(counts)}. Give alphas, kind and mode as for tomography_schedules."
+        )
+    ones = [_share_of_ones(f"counts[{index}]", each) for index, each in enumerate(counts)]
+    return _measured(grid.values(np.array(ones)), grid.points)
+
+
+def _share_of_ones(name: str, counts: Mapping[str, int]) -> float:
+    if not isinstance(counts, Mapping) or not all(
+        isinstance(key, str) and key.strip() and not key.strip("01 ") for key in counts
+    ):
+        raise ValueError(f"{name} must be a dict such as {{'0': 9, '1': 1}}, got {counts!r:.80}.")
+    shots = {key: whole_number(f"{name}[{key!r}]", count, 0) for key, count in counts.items()}
+    if not any(shots.values()):
+        raise ValueError(f"{name} holds no shots. Measure that point again, or leave it out.")
+    return sum(count for key, count in shots.items() if key.strip()[0] == "1") / sum(shots.values())
+
+
+def _simulated(
+    circuit: QuantumCircuit | Schedule,
+    device: Device,
+    grid: Grid,
+    mode: Any,
+    where: Mapping[str, int] | None,
+    shots: int | None,
+    options: dict[str, Any],
+) -> MeasuredValues:
+    shots = None if shots is None else whole_number("shots", shots, 1, _MOST_SHOTS)
+    scan = Scan(circuit, device, grid, mode, where, options)
+    ones = _probabilities_of_one(scan, device, options.get("solver_options"))
+    if shots:
+        rng = np.random.default_rng(None if (seed := options["seed"]) is None else int(seed))
+        ones = rng.binomial(shots, ones.clip(0, 1)) / shots
+    return _measured(grid.values(ones), grid.points)
+
+
+def _probabilities_of_one(
+    scan: Scan, device: Device, solver_options: Mapping[str, Any] | None
+) -> Real:
+    """Take the readout's observable back through the pulses, to the prepared state."""
+    system, ancilla = system_of(device), f"ancilla{scan.readout.ancilla}"
+    # What the measurement leaves uncoupled from its ancilla cannot change the outcome.
+    parts = parts_of(system, *controls_of(scan.largest + scan.parity_map))
+    part = next(part for part in parts if system.position(ancilla) in part.inside)
     what, cure = "The size in bytes of the measured density matrix", "Lower the cutoffs."
     check_size(what, 16 * part.dim**2, MAX_STATE_BYTES, cure)
     table = split_indices(system.dims, part.inside)
-    state = sum(path.state.reduced(table) for path in paths) / sum(p.probability for p in paths)
-    _warn_of_ancilla(part, readout.ancilla, np.diagonal(state).real)
+    state = sum(path.state.reduced(table) for path in scan.paths)
 
-    jumps = part.own(jumps_of(device))
-    backward = Backward(result.engine, part, jumps, options.get("solver_options"))
-    reads_odd = np.diag(_probabilities_of_one(device, readout)[table[:, 0]]).astype(complex)
-    reads_odd = backward.before(part.share(parity_map), reads_odd)
+    backward = Backward(scan.result.engine, part, part.own(jumps_of(device)), solver_options)
+    false_one, false_zero = assignment_errors(device)[scan.readout.ancilla]
+    readout = np.diag(np.where(part.number(ancilla) > 0, 1 - false_zero, false_one) + 0j)
+    weights = backward.before(part.share(scan.parity_map), readout) if scan.parity_map else readout
 
-    # If the measurement ignores the mode's phase, turning the state stands for turning α.
-    offsets = np.subtract.outer(part.number(f"mode{mode}"), part.number(f"mode{mode}"))
-    symmetric = np.abs(reads_odd[offsets != 0]).max(initial=0) < 1e-12
-    flat = points.ravel()
-    displacements, which = _distinct(np.abs(flat) if symmetric else flat)
-    angles = np.angle(flat) if symmetric else np.zeros(len(flat))
-    odd = np.empty(len(flat))
-    with progress_bar("Tomography", "pulses", total=len(which), show=parsed.progress) as bar:
-        for alpha, chosen in zip(displacements, which, strict=True):
-            run = pulses.displacement(-alpha, quiet=alpha != displacements[-1])
-            terms = backward.before(part.share(run), reads_odd) * state
-            odd[chosen] = _rotated_sums(terms, offsets, angles[chosen])
+    # If the parity map ignores the modes' phases, rotating the state stands for rotating α, and
+    # points of equal |α| share one simulation.
+    numbers = np.array([part.number(f"mode{mode}") for mode in scan.modes])
+    offsets = numbers[:, :, None] - numbers[:, None]
+    symmetric = np.abs(weights[offsets.any(axis=0)]).max(initial=0) < 1e-12
+    settings = np.abs(scan.grid.settings) if symmetric else scan.grid.settings
+    angles, groups = np.angle(scan.grid.settings) * symmetric, distinct(settings)
+    ones = np.empty(len(settings))
+    with progress_bar("Tomography", "pulses", total=len(groups), show=scan.progress) as bar:
+        for group in groups:
+            run, after = scan.displacement(settings[group[0]]), weights
+            if scan.lines_differ:
+                # The lines smear the displacement into the parity map, so both go back together.
+                run, after = scan.received(run + scan.parity_map), readout
+            terms = backward.before(part.share(run), after) * state
+            ones[group] = _rotated_sums(terms, offsets, angles[group])
             bar.update()
-    return _measured((2 / math.pi * (1 - 2 * odd)).reshape(points.shape), points)
-
-
-class _MeasurementPulses:
-    """Compiles the steps of the measurement of one mode."""
-
-    def __init__(self, device: Device, mode: int, options: dict[str, Any]) -> None:
-        self._device, self._mode, self._options = device, mode, options
-        self._cutoff = device.cutoffs[mode]
-
-    def parity(self) -> tuple[Run, op.Readout]:
-        """Return the parity map and its readout. What follows that cannot change the record."""
-        operations = self._compiled(ParityMeasure(self._cutoff))
-        end, readout = next((i, o) for i, o in enumerate(operations) if isinstance(o, op.Readout))
-        return _evolution(operations[:end]), readout
-
-    def displacement(self, alpha: complex, quiet: bool) -> Run:
-        """Return a displacement. One warning about their errors is enough for a whole scan."""
-        with warnings.catch_warnings():
-            if quiet:
-                warnings.simplefilter("ignore", UserWarning)
-            return _evolution(self._compiled(DisplacementGate(alpha, self._cutoff)))
-
-    def _compiled(self, instruction: Instruction) -> tuple[op.Operation, ...]:
-        modes = [qumode_register(c, f"mode{m}") for m, c in enumerate(self._device.cutoffs)]
-        circuit = QuantumCircuit(*modes, ClassicalRegister(1))
-        circuit.append(instruction, modes[self._mode], circuit.clbits[: instruction.num_clbits])
-        return compile_schedule(circuit, self._device, **self._options).operations
-
-
-def _evolution(operations: Sequence[op.Operation]) -> Run:
-    played = [each for each in operations if not isinstance(each, op.Mark | op.Span)]
-    run = tuple(each for each in played if isinstance(each, op.Evolution))
-    assert len(run) == len(played), "The pulses before a first readout cannot branch."
-    return run
-
-
-def _measured(values: Real, alphas: Complex | None) -> MeasuredWigner:
-    measured = values.view(MeasuredWigner)
-    measured.alphas = alphas
-    return measured
-
-
-def _checked_points(alphas: ArrayLike, cutoff: int) -> Complex:
-    if isinstance(alphas, np.ndarray):
-        check_size("The number of alphas", alphas.size, MAX_WIGNER_POINTS, "Use fewer.")
-    points = complex_array("alphas", alphas)
-    if not points.size:
-        raise ValueError("alphas is empty. Give at least one point.")
-    if (farthest := np.abs(points).max()) > 2 * math.sqrt(cutoff):
-        raise ValueError(
-            f"alphas reach |α| = {farthest:.3g}, which moves every state past cutoff={cutoff}. "
-            "Use smaller alphas, or a cutoff well above |α|²."
-        )
-    _distinct(np.abs(points.ravel()))
-    return points
-
-
-def _checked_mode(mode: int | None, system: System) -> int:
-    if mode is None and system.num_modes > 1:
-        raise ValueError(f"The device has {system.num_modes} modes. Choose one with mode=.")
-    return whole_number("mode", 0 if mode is None else mode, 0, system.num_modes - 1)
-
-
-def _distinct(alphas: Real | Complex) -> tuple[list[complex], list[Integers]]:
-    """Return the displacements that differ by more than rounding, and where each is needed."""
-    _, first, kinds = np.unique(alphas.round(12), return_index=True, return_inverse=True)
-    cure = "Use fewer alphas, or a grid around 0, whose points of equal |α| share one."
-    check_size("The number of displacements to simulate", len(first), _MOST_DISPLACEMENTS, cure)
-    edges = np.cumsum(np.bincount(kinds))[:-1]
-    return [complex(a) for a in alphas[first]], np.split(np.argsort(kinds, kind="stable"), edges)
-
-
-def _outermost(points: Complex) -> list[complex]:
-    """Return the farthest point in each direction. One of them pushes any state the farthest."""
-    flat, turns = points.ravel(), np.exp(1j * math.tau * np.arange(_DIRECTIONS) / _DIRECTIONS)
-    return [complex(flat[i]) for i in sorted({(flat * turn).real.argmax() for turn in turns})]
-
-
-def _kick(mode: int, alpha: complex) -> op.Kick:
-    return op.Kick(f"mode{mode}", 2j * alpha)
-
-
-def _warn_of_cutoff(
-    system: System, mode: int, alphas: Sequence[complex], paths: Sequence[Path]
-) -> None:
-    total = sum(path.probability for path in paths)
-    paths, watch = [Path(0, path.state.scaled(1 / total)) for path in paths], Watch(system)
-    for alpha in alphas:
-        watch((_kick(mode, -alpha),), paths)
-    watch.report([])
-
-
-def _warn_of_ancilla(part: Part, ancilla: int, populations: Real) -> None:
-    if (excited := populations[part.number(f"ancilla{ancilla}") > 0].sum()) > _EXCITED:
-        warn(
-            f"The circuit leaves ancilla {ancilla} excited with probability {excited:.2g}, and the "
-            "parity measurement needs it in |g>. End the circuit with a reset of the ancilla."
-        )
-
-
-def _reached_levels(
-    system: System, mode: int, alphas: Sequence[complex], paths: Sequence[Path], tail: float
-) -> list[int]:
-    """Return the levels of each mode that hold all but `tail` of every displaced state."""
-    levels = []
-    for index, cutoff in enumerate(system.cutoffs):
-        table = split_indices(system.dims, [index])[:cutoff]
-        states = [np.sum([path.state.reduced(table) for path in paths], axis=0)]
-        if index == mode:
-            shifts = (blocks.unitary(System.of_modes([cutoff]), _kick(0, -a)) for a in alphas)
-            states += [shift @ states[0] @ shift.conj().T for shift in shifts]
-        tails = np.cumsum([state.diagonal().real[::-1] for state in states], axis=1).max(axis=0)
-        levels.append(max(1 + (index == mode), int((tails > tail * tails[-1]).sum())))
-    return levels
-
-
-def _probabilities_of_one(device: Device, readout: op.Readout) -> Real:
-    """Return the probability that each basis state is recorded as 1."""
-    every_state = Kets(np.ones((system_of(device).dim, 1, 1), dtype=complex))
-    return Instruments(device, device.cutoffs).outcomes(readout, every_state)[1].populations
+    return ones
 
 
 def _rotated_sums(terms: Complex, offsets: Integers, angles: Real) -> Real:
-    """Return ``Σ terms exp(-i angle offsets)`` for each angle; `terms` is Hermitian."""
-    lower = offsets >= 0
-    harmonics = np.zeros(offsets.max() + 1, dtype=complex)
-    np.add.at(harmonics, offsets[lower], terms[lower])
-    harmonics[1:] *= 2
-    return np.asarray(polyval(np.exp(-1j * angles), harmonics).real)
+    """Return ``Σ terms exp(-i Σ_m angles[m] offsets[m])`` for each row of `angles`."""
+    reach = offsets.max(axis=(1, 2))
+    harmonics = np.zeros(2 * reach + 1, dtype=complex)
+    np.add.at(harmonics, tuple(offsets), terms)
+    axes = np.meshgrid(*(np.r_[: r + 1, -r:0] for r in reach), indexing="ij")
+    orders = np.reshape(axes, (len(reach), -1))
+    return np.array([(np.exp(-1j * row @ orders) @ harmonics.ravel()).real for row in angles])
+
+
+def _measured(values: Real | Complex, alphas: Complex | None) -> MeasuredValues:
+    measured = values.view(MeasuredValues)
+    measured.alphas = alphas
+    return measured

@@ -1,4 +1,4 @@
-"""The Wigner function."""
+"""The Wigner and characteristic functions of a state."""
 
 from typing import Any
 
@@ -12,14 +12,24 @@ from qiskit_bosonic_qsp.program.operands import array_and_dims
 
 
 def wigner(state: Any, real: ArrayLike, imag: ArrayLike | None = None) -> Real:
-    """Return ``W(α) = (2/π) <D(α) (-1)ⁿ D(α)†>`` on a grid, as (imaginary part, real part).
+    """Return the exact Wigner function of one mode's state, on a grid.
+
+    ::
+
+        W(α) = (2/π) Tr[ρ D(α) (-1)^(a†a) D(α)†]
 
     It integrates to 1 over α, and the coherent state |β> peaks at α = β.
 
     Args:
         state: One mode's vector or density matrix, or a result or branch with one mode.
-        real: The values of Re α.
-        imag: Those of Im α; by default the same.
+        real: The values of Re α, as a flat sequence.
+        imag: The values of Im α; by default the same.
+
+    Returns:
+        A real array of shape (len(imag), len(real)).
+
+    Raises:
+        ValueError: If the state has several modes.
 
     Example:
         >>> (wigner([0, 1], [0.0]) * np.pi).round(12)
@@ -29,21 +39,47 @@ def wigner(state: Any, real: ArrayLike, imag: ArrayLike | None = None) -> Real:
     x = _axis("real", real)
     y = x if imag is None else _axis("imag", imag)
     check_size("The number of grid points", len(x) * len(y), MAX_WIGNER_POINTS, "Use fewer.")
-    alpha = x + 1j * y[:, None]
+    # W(α) = (2/π) Tr[ρ D(2α) (-1)ⁿ]
+    signed = (-1) ** np.arange(len(matrix))[:, None] * matrix
+    return 2 / np.pi * _displacement_trace(signed, 2 * (x + 1j * y[:, None]), 1).real
+
+
+def characteristic(matrix: Complex, betas: Complex) -> Complex:
+    """Return ``Tr[ρ D(β)]`` for a density matrix."""
+    return _displacement_trace(matrix, betas, -1)
+
+
+def displacement_matrices(betas: Complex, levels: int) -> Complex:
+    """Return the lowest levels of each D(β), free of truncation errors, as (β, row, column)."""
+    matrices = np.zeros((len(betas), levels, levels), dtype=complex)
+    for offset in range(levels):
+        n = np.arange(levels - offset)
+        radial = _laguerre_sum(np.eye(len(n))[..., None], offset, np.abs(betas) ** 2)
+        lower = (radial * np.exp(1j * offset * np.angle(betas))).T
+        matrices[:, n + offset, n], matrices[:, n, n + offset] = (
+            lower,
+            (-1) ** offset * lower.conj(),
+        )
+    return matrices
+
+
+def _displacement_trace(matrix: Complex, betas: Complex, sign: int) -> Complex:
+    """Return ``Tr[M D(β)]``, where ``M[n + k, n]`` is ``(-sign)^k`` times ``M[n, n + k]*``."""
     # The radial part is the costly one, and a symmetric grid repeats each radius eight times.
-    radii, where = np.unique(4 * np.abs(alpha) ** 2, return_inverse=True)
-    where, angles = where.reshape(alpha.shape), np.angle(alpha)
-    total = np.zeros(alpha.shape)
-    for offset in range(len(matrix)):
+    radii, where = np.unique(np.abs(betas) ** 2, return_inverse=True)
+    where, angles = where.reshape(betas.shape), np.angle(betas)
+    total = _laguerre_sum(np.diagonal(matrix), 0, radii)[where]
+    for offset in range(1, len(matrix)):
         radial = _laguerre_sum(np.diagonal(matrix, offset), offset, radii)[where]
-        total += (2 if offset else 1) * (radial * np.exp(1j * offset * angles)).real
-    return 2 / np.pi * total
+        term = radial * np.exp(1j * offset * angles)
+        total += 2 * (term.real if sign**offset > 0 else 1j * term.imag)
+    return total
 
 
 def density_matrix(state: Any) -> Complex:
     """Return one mode's density matrix, from anything that holds its state."""
     if hasattr(state, "alphas"):
-        raise TypeError("state is a measured Wigner function, not a state. plot_wigner draws it.")
+        raise TypeError("state holds measured values. reconstruct_state turns them into a state.")
     array, dims = array_and_dims("state", state)
     if len(dims) > 1:
         raise ValueError(
@@ -64,17 +100,17 @@ def _axis(name: str, values: ArrayLike) -> Real:
     return axis.astype(float)
 
 
-def _laguerre_sum(coefficients: Complex, order: int, x: Real) -> Complex:
-    """Return ``Σ_n (-1)ⁿ c_n √(n!/(n+k)!) x^(k/2) exp(-x/2) L_n^k(x)``, with k the order.
+def _laguerre_sum(coefficients: Complex | Real, order: int, x: Real) -> Complex:
+    """Return ``Σ_n c_n √(n!/(n+k)!) x^(k/2) exp(-x/2) L_n^k(x)``, with k the order.
 
     The recurrence runs on scaled values, since the first term underflows long before the sum does.
     """
     logarithm = (xlogy(order, x) - x - gammaln(order + 1)) / 2
     previous, current = np.zeros_like(x), np.ones_like(x)
-    total = np.zeros(len(x), dtype=complex)
+    total = np.zeros(np.broadcast_shapes(coefficients.shape[1:], x.shape), dtype=complex)
     for n, coefficient in enumerate(coefficients):
         total += coefficient * current
-        following = (x - 2 * n - order - 1) * current - np.sqrt(n * (n + order)) * previous
+        following = (2 * n + order + 1 - x) * current - np.sqrt(n * (n + order)) * previous
         previous, current = current, following / np.sqrt((n + 1) * (n + 1 + order))
         if n % 16 == 15:
             scale = np.maximum(np.abs(current), 1.0)

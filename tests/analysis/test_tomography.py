@@ -1,5 +1,6 @@
 import pickle
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import qutip
@@ -163,3 +164,136 @@ def test_bad_arguments_are_named(arguments, message):
     device = bqsp.presets.ideal([4, 4], chi=[[2e6, 0], [0, 2e6]])
     with pytest.raises((TypeError, ValueError), match=message):
         bqsp.wigner_tomography(empty(device), device, **{"alphas": [0], "mode": 0, **arguments})
+
+
+def expectations(operator_of, state, points):
+    return np.reshape([qutip.expect(operator_of(p), state) for p in points.ravel()], points.shape)
+
+
+def test_an_ideal_device_measures_the_characteristic_function_times_the_contrast(rng, engine):
+    device, ket = bqsp.presets.ideal(24, assignment_error=0.03), random_ket(rng, 4, 24)
+    betas = 4 * POINTS.reshape(5, 1)
+    values = bqsp.characteristic_tomography(
+        empty(device), device, betas, initial_state=ket, engine=engine
+    )
+    wanted = expectations(lambda beta: qutip.displace(24, beta), qutip.Qobj(ket), betas)
+    np.testing.assert_allclose(values, 0.94 * wanted, atol=1e-6)
+    assert abs(wanted.imag).max() > 0.1
+
+
+@pytest.mark.slow
+def test_real_pulses_measure_the_characteristic_function(rng):
+    device, ket = strong(16), random_ket(rng, 3, 16)
+    betas = 0.9 * np.exp([0.3j, 2j])
+    values = bqsp.characteristic_tomography(
+        empty(device), device, betas, initial_state=ket, engine="native"
+    )
+    wanted = expectations(lambda beta: qutip.displace(16, beta), qutip.Qobj(ket), betas)
+    np.testing.assert_allclose(values, wanted, atol=2e-2)
+
+
+def joint_wigner(ket, cutoffs, pairs):
+    state = qutip.Qobj(ket.reshape(cutoffs[::-1]).T.reshape(-1, 1), dims=[cutoffs, [1, 1]])
+    parity = qutip.tensor([(1j * np.pi * qutip.num(c)).expm() for c in cutoffs])
+    shifts = (qutip.tensor(list(map(qutip.displace, cutoffs, pair))) for pair in pairs)
+    return [4 / np.pi**2 * qutip.expect(d * parity * d.dag(), state).real for d in shifts]
+
+
+def entangled(rng, cutoffs):
+    ket = np.zeros(cutoffs[::-1], dtype=complex)
+    ket[:2, :2] = random_ket(rng, 4).reshape(2, 2)
+    return ket.ravel()
+
+
+@pytest.mark.parametrize("order", [(0, 1), (1, 0)])
+def test_the_joint_wigner_function(order, rng, engine):
+    device, ket = bqsp.presets.ideal([8, 9]), entangled(rng, [8, 9])
+    pairs = np.stack([POINTS, 1j * POINTS[::-1]], axis=1)
+    values = bqsp.wigner_tomography(
+        empty(device), device, pairs[:, order], mode=order, initial_state=ket, engine=engine
+    )
+    np.testing.assert_allclose(values, joint_wigner(ket, [8, 9], pairs), atol=1e-6)
+
+
+@lossy
+@pytest.mark.parametrize(
+    ("kind", "device", "mode"),
+    [
+        ("wigner", strong(6, cavity_t1=3e-5, excited_assignment_error=0.05), None),
+        ("characteristic", bqsp.presets.ideal(8, ancilla_t1=1e-5, cavity_t1=3e-5), None),
+        ("wigner", bqsp.presets.ideal([4, 4], cavity_t1=3e-5), (1, 0)),
+    ],
+)
+def test_the_schedules_for_a_lab_give_the_simulated_values(kind, device, mode):
+    circuit = empty(device)
+    circuit.add_register(ClassicalRegister(2, "tomography"))
+    circuit.append(bqsp.DisplacementGate(0.3 + 0.2j, device.cutoffs[0]), circuit.qregs[0])
+    points = np.stack([POINTS, POINTS[::-1]], axis=1) if mode else POINTS
+    options = {"mode": mode, "method": "kernel"}
+    schedules = bqsp.tomography_schedules(circuit, device, points, kind, **options)
+    results = (bqsp.simulate(each, device, engine="native").branches for each in schedules)
+    counts = [{k: round(1e12 * b.probability) for k, b in each.items()} for each in results]
+    measure = getattr(bqsp, f"{kind}_tomography")
+    wanted = measure(circuit, device, points, engine="native", **options)
+    found = bqsp.tomography_values(counts, points, kind, mode=mode)
+    np.testing.assert_allclose(found, wanted, atol=1e-6)
+    np.testing.assert_array_equal(found.alphas, points)
+
+
+@pytest.mark.parametrize(
+    ("counts", "message"),
+    [
+        ([{"0": 1}], "scan's 2 schedules, got 1"),
+        ([{"0": 1}, {}], r"counts\[1\] holds no shots"),
+        ([{"0x1": 1}, {"0": 1}], r"counts\[0\] must be a dict"),
+        ([{"0": 1}, 0.5], r"counts\[1\] must be a dict"),
+        ([{"0": 1}, {"1": -1}], r"counts\[1\]\['1'\] must be at least 0"),
+    ],
+)
+def test_bad_counts_are_named(counts, message):
+    with pytest.raises(ValueError, match=message):
+        bqsp.tomography_values(counts, [0, 1])
+
+
+@pytest.mark.parametrize(
+    ("measure", "scale"), [(bqsp.wigner_tomography, 2 / np.pi), (bqsp.characteristic_tomography, 1)]
+)
+def test_shot_noise_is_binomial_and_seeded(measure, scale):
+    device, ring = bqsp.presets.ideal(12), 0.6 * np.exp(1j * np.arange(4000))
+    exact = measure(empty(device), device, ring, engine="native")
+    first, again, other = (
+        measure(empty(device), device, ring, shots=200, seed=seed, engine="native")
+        for seed in (1, 1, 2)
+    )
+    assert np.array_equal(first, again)
+    assert not np.array_equal(first, other)
+    mean = exact[0].real / scale / (1 if np.isrealobj(exact) else np.sqrt(2))
+    assert first.real.std() == pytest.approx(scale * np.sqrt((1 - mean**2) / 200), rel=0.04)
+    assert first.mean() == pytest.approx(exact[0], abs=3e-3)
+
+
+def test_plots_of_measured_and_exact_functions(rng):
+    device, ket, axis = bqsp.presets.ideal(16), random_ket(rng, 3, 16), np.linspace(-1, 1, 3)
+    betas = axis + 1j * axis[:, None]
+    values = bqsp.characteristic_tomography(empty(device), device, betas, initial_state=ket)
+    for part in ("real", "imag"):
+        measured = bqsp.plot_characteristic(values, part=part).axes[0].collections[0]
+        exact = bqsp.plot_characteristic(ket, part=part, extent=1, points=3).axes[0].images[0]
+        np.testing.assert_allclose(measured.get_array(), getattr(values, part))
+        np.testing.assert_allclose(exact.get_array(), getattr(values, part), atol=1e-6)
+    pairs = np.stack([1j * betas.real, betas.imag], axis=-1)
+    ax = bqsp.plot_wigner(values.real, alphas=pairs).axes[0]
+    assert (ax.get_xlabel(), ax.get_ylabel()) == (r"Im $\alpha_1$", r"Re $\alpha_2$")
+    plt.close("all")
+
+
+@lossy
+def test_the_measurement_goes_through_the_lines_of_the_device_that_plays():
+    believed = strong(12, kerr=0)
+    true = believed.replace(lines={"mode0": bqsp.Line(gain=0.8)})
+    schedule = bqsp.compile_schedule(empty(true), believed)
+    for program, gain in ((schedule, 0.8), (empty(true), 1.0)):
+        values = bqsp.wigner_tomography(program, true, POINTS, engine="native", method="kernel")
+        np.testing.assert_allclose(
+            values, 2 / np.pi * np.exp(-2 * abs(gain * POINTS) ** 2), atol=1e-4
+        )

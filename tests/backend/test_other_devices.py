@@ -65,11 +65,13 @@ def schedule():
 
 def fingerprint(schedule, device):
     odd = bqsp.simulate(schedule, device, engine="native").branches["1"]
-    return np.concatenate([odd.mode_state().data.ravel(), odd.ancilla_populations()])
+    return np.concatenate(
+        [odd.mode_state().data.ravel(), odd.ancilla_populations(), [odd.probability]]
+    )
 
 
 def test_every_field_is_covered():
-    assert HOLDS.keys() | WARNS.keys() | {"max_photons"} == arguments_of(COMPILED).keys()
+    assert HOLDS.keys() | WARNS.keys() | {"max_photons", "lines"} == arguments_of(COMPILED).keys()
 
 
 @pytest.mark.parametrize("field", HOLDS)
