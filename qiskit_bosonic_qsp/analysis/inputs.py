@@ -86,7 +86,7 @@ def _opening_inputs_or_vacuum(reference: Schedule) -> Complex:
     system = system_of(reference.device)
     size = math.prod(system.cutoffs)
     if first := _opening_span(reference.operations):
-        levels = tuple(c if m == first.mode else 1 for m, c in enumerate(system.cutoffs))
+        levels = tuple(c if m in first.modes else 1 for m, c in enumerate(system.cutoffs))
         stated = _stated_inputs(reference, None, levels)
         if stated is not None and np.abs(stated[size:]).max() < 1e-9:
             return stated[:size]
@@ -140,9 +140,9 @@ def _stated_inputs(
     constrained: set[int] = set()
 
     def observe(steps: Sequence[Step], paths: Sequence[Path]) -> None:
-        if isinstance(steps[0], op.Span) and steps[0].mode not in constrained:
+        if isinstance(steps[0], op.Span) and not constrained.issuperset(steps[0].modes):
             if sum(path.probability for path in paths) > 1 - 1e-9:
-                constrained.add(steps[0].mode)
+                constrained.update(steps[0].modes)
             table, kets = span_kets(steps[0], system)
             for path in paths:
                 assert isinstance(path.state, Kets)

@@ -48,8 +48,8 @@ def _exact(steps: Body, device: Device) -> Iterator[Any]:
         if isinstance(step, Rotation) and step.resets:
             yield op.Reset(step.ancilla)
         if isinstance(step, StateMap) and step.inputs is not None:
-            rows = tuple(map(tuple, step.inputs.tolist()))
-            yield op.Span(step.name, step.mode, step.ancilla, rows, 0.0)
+            cutoffs = {mode: device.cutoffs[mode] for mode in step.modes}
+            yield op.Span.of(step.name, cutoffs, step.ancilla, step.inputs, 0.0)
         if isinstance(step, Gaussian):
             yield step.kick
         elif isinstance(step, Logical):

@@ -131,7 +131,8 @@ class Inputs(Marker):
     def span(self) -> op.Span:
         """The schedule's form of this note."""
         fields = self._details["span"]
-        return op.Span(**{**fields, "rows": tuple(map(from_pairs, fields["rows"]))})
+        others = {name: tuple(fields.get(name, ())) for name in ("other_modes", "other_cutoffs")}
+        return op.Span(**{**fields, **others, "rows": tuple(map(from_pairs, fields["rows"]))})
 
 
 class BosonAdded(Marker):

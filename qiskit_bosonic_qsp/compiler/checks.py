@@ -8,6 +8,7 @@ import numpy as np
 
 from qiskit_bosonic_qsp.compiler.tracking.occupancy import Followed, Occupancy
 from qiskit_bosonic_qsp.compiler.writers.segment import Notice
+from qiskit_bosonic_qsp.device.channels import modes_text
 from qiskit_bosonic_qsp.program.program import Pulses, Step
 from qiskit_bosonic_qsp.program.steps import Gaussian, StateMap
 
@@ -36,12 +37,12 @@ def check_state(step: Step, state: Occupancy) -> Iterator[Notice]:
         noise = 0.0 if state.noise is None else float(state.noise.sum())
         if outside > (math.sqrt(_OUTSIDE_INPUTS) + math.sqrt(noise)) ** 2:
             text = (
-                f"{step.name} is compiled for its {len(step.inputs)} input state(s) of mode "
-                f"{step.mode}, but the circuit brings a population of {outside:.2g} outside those, "
-                "where its pulses do something else. Bring the state there first, or pass the "
-                "initial_state that the circuit starts from."
+                f"{step.name} is compiled for its {len(step.inputs)} input state(s) of "
+                f"{modes_text(step.modes)}, but the circuit brings a population of {outside:.2g} "
+                "outside those, where its pulses do something else. Bring the state there first, "
+                "or pass the initial_state that the circuit starts from."
             )
-            yield Notice(("inputs", step.mode), outside, text)
+            yield Notice(("inputs", step.modes), outside, text)
 
 
 def check_options(step: Pulses, options: Mapping[str, Any]) -> Iterator[Notice]:

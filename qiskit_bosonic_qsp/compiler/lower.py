@@ -143,7 +143,7 @@ class _Lowering:
 
     def _note_filled(self, step: Step) -> None:
         if isinstance(step, Gaussian | op.Initialize | StateMap):
-            self._filled |= {step.mode} if isinstance(step, StateMap) else set(step.modes)
+            self._filled |= set(step.modes)
 
     def _native(self, step: Step, earlier: list[Step], excited: Excited) -> Step:
         is_new = isinstance(step, Delay) or not self._program.kerr_cancelled

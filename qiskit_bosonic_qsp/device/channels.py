@@ -47,6 +47,11 @@ def check_channel(name: str, ancillas: int, modes: int, kinds: Sequence[str] = (
     return name
 
 
+def modes_text(modes: Sequence[int]) -> str:
+    """Return ``"mode 0"`` or ``"mode 0 and mode 1"``, for messages."""
+    return " and ".join(f"mode {mode}" for mode in modes)
+
+
 def moves_photons(channel: str) -> bool:
     """Return whether a channel drives modes, rather than an ancilla."""
     return channel.startswith(("mode", "mixer"))

@@ -35,7 +35,7 @@ class Conditional(StateMap):
         branches = (Gaussian(name, (0,), 2j * alpha).operators(system)[0] for alpha in alphas)
         matrix = block_diag(*(branch.toarray() for branch in branches))
         rotations = np.array([np.eye(2), np.eye(2)], dtype=complex)
-        return cls(name, mode, ancilla, matrix, alphas=alphas, rotations=rotations)
+        return cls(name, (mode,), ancilla, matrix, alphas=alphas, rotations=rotations)
 
     @property
     def flips(self) -> bool:

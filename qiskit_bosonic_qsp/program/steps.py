@@ -5,15 +5,17 @@ Each knows its exact `operators` on a system, which owe nothing to the pulses th
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
+from qiskit_bosonic_qsp._limits import MAX_JOINT_LEVELS, check_size
 from qiskit_bosonic_qsp._typing import Complex, Integers
-from qiskit_bosonic_qsp.device.system import System
+from qiskit_bosonic_qsp.device.system import System, level_grid
 from qiskit_bosonic_qsp.program.completion import completed
-from qiskit_bosonic_qsp.program.wires import split_indices
+from qiskit_bosonic_qsp.program.wires import lowest_indices, split_indices
 from qiskit_bosonic_qsp.pulses.blocks import scatter, unitary
 from qiskit_bosonic_qsp.pulses.operations import Kick
 
@@ -55,13 +57,52 @@ class Table:
         """Return the inverse of a gate."""
         return replace(self, amplitudes=self.amplitudes.conj())
 
+    def at(self, photons: Integers) -> Complex:
+        """Return the rows of amplitudes at each column of `photons`, which has a row per mode."""
+        return self.amplitudes[:, photons.sum(axis=0)]
+
     def operators(self, system: System) -> tuple[csr_array, ...]:
         """Return the operator of each outcome."""
-        rows = self.amplitudes[:, system.occupations[list(self.modes)].sum(axis=0)]
+        rows = self.at(system.occupations[list(self.modes)])
         first, *rest = (csr_array(diags_array(row)) for row in rows)
         if rest and not system.is_dispersive and not self.is_projective:
             first = csr_array(system.lowering("mode0").T.sign() @ first)
         return first, *rest
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class JointTable(Table):
+    """A phase gate with a factor for each combination of levels, the first mode's running fastest.
+
+    Attributes:
+        parts: The gates whose product it is, if it can also be played as those.
+    """
+
+    cutoffs: tuple[int, ...]
+    parts: tuple[Table, ...] = ()
+
+    @classmethod
+    def product(cls, name: str, parts: Sequence[Table], cutoffs: Sequence[int]) -> JointTable:
+        """Return the product of gates on the modes of the first. `cutoffs` are the device's."""
+        modes = parts[0].modes
+        own = tuple(cutoffs[mode] for mode in modes)
+        grid = level_grid(own)
+        factors = [part.at(grid[[modes.index(mode) for mode in part.modes]]) for part in parts]
+        return cls(name, modes, np.prod(factors, axis=0), cutoffs=own, parts=tuple(parts))
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether it only gives a global phase."""
+        return bool(np.abs(self.amplitudes - self.amplitudes[0, 0]).max() < 1e-12)
+
+    def inverse(self) -> JointTable:
+        """Return the inverse."""
+        parts = tuple(part.inverse() for part in self.parts)
+        return replace(self, amplitudes=self.amplitudes.conj(), parts=parts)
+
+    def at(self, photons: Integers) -> Complex:
+        """See `Table`."""
+        return self.amplitudes[:, np.ravel_multi_index(tuple(photons), self.cutoffs, order="F")]
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,25 +132,38 @@ class Controlled:
 
 @dataclass(frozen=True, eq=False)
 class StateMap:
-    """A unitary on a mode, or on a mode and an ancilla, that is needed only for some inputs.
+    """A unitary on modes, or on modes and an ancilla, that is needed only for some inputs.
 
     Attributes:
-        matrix: Its basis is the mode's levels; with an ancilla, those with |g> and then with |e>.
+        matrix: Its basis is the modes' levels, the first mode least significant; with an ancilla,
+            those with |g> and then those with |e>.
         inputs: Orthonormal rows that span the promised states. None leaves that to `levels`.
     """
 
     name: str
-    mode: int
+    modes: tuple[int, ...]
     ancilla: int | None
     matrix: Complex
     inputs: Complex | None = None
 
     @classmethod
     def between(
-        cls, name: str, mode: int, ancilla: int | None, inputs: Complex, outputs: Complex
+        cls,
+        name: str,
+        modes: tuple[int, ...],
+        ancilla: int | None,
+        inputs: Complex,
+        outputs: Complex,
     ) -> StateMap:
         """Return the map that takes each row of `inputs` to the same row of `outputs`."""
-        return cls(name, mode, ancilla, completed(inputs, outputs), inputs)
+        check_map_size(name, modes, inputs.shape[1])
+        return cls(name, modes, ancilla, completed(inputs, outputs), inputs)
+
+    @property
+    def mode(self) -> int:
+        """The mode of a map that has only one."""
+        (mode,) = self.modes
+        return mode
 
     @property
     def outputs(self) -> Complex | None:
@@ -129,11 +183,10 @@ class StateMap:
 
     def states(self, system: System) -> Integers:
         """Return the system's basis state for each row of `matrix` and each state of the rest."""
-        cutoff, dim = system.cutoffs[self.mode], system.mode_dims[self.mode]
-        if self.ancilla is None:
-            return split_indices(system.dims, [self.mode])[:cutoff]
-        table = split_indices(system.dims, [self.mode, system.num_modes + self.ancilla])
-        return np.concatenate([table[:cutoff], table[dim : dim + cutoff]])
+        positions, levels = list(self.modes), [system.cutoffs[mode] for mode in self.modes]
+        if self.ancilla is not None:
+            positions, levels = [*positions, system.num_modes + self.ancilla], [*levels, 2]
+        return lowest_indices(system.dims, positions, levels)
 
     def operators(self, system: System) -> tuple[csr_array, ...]:
         """Return its one operator."""
@@ -199,7 +252,15 @@ class Rotation:
 Logical = Table | Controlled | StateMap | Gaussian | Rotation
 
 
+def check_map_size(name: str, modes: Sequence[int], size: int) -> None:
+    """Refuse a map on several modes whose matrix would have too many rows."""
+    if len(modes) > 1:
+        cure = "Lower the cutoffs: a mode whose photon number the map keeps needs no spare levels."
+        check_size(f"The product of the cutoffs of {name}", size, MAX_JOINT_LEVELS, cure)
+
+
 def _repeated(matrix: Complex, states: Integers, dim: int) -> csr_array:
-    return scatter(
-        np.broadcast_to(matrix[..., None], (*matrix.shape, states.shape[1])), states, dim
-    )
+    """Return the operator that applies `matrix` to each column of the basis states `states`."""
+    rows, columns = np.nonzero(matrix)
+    values = np.repeat(matrix[rows, columns], states.shape[1])
+    return csr_array((values, (states[rows].ravel(), states[columns].ravel())), shape=(dim, dim))

@@ -25,6 +25,15 @@ def wire_indices(cutoffs: Sequence[int]) -> Integers:
     return np.asarray(np.ravel_multi_index(tuple(level_grid(cutoffs)), padded, order="F"))
 
 
+def lowest_indices(
+    dims: Sequence[int], positions: Sequence[int], levels: Sequence[int]
+) -> Integers:
+    """Return the rows of `split_indices` in which each of those subsystems is within `levels`."""
+    whole = [dims[position] for position in positions]
+    kept = np.ravel_multi_index(tuple(level_grid(levels)), whole, order="F")
+    return np.asarray(split_indices(dims, positions)[kept])
+
+
 def split_indices(dims: Sequence[int], positions: Sequence[int]) -> Integers:
     """Return the basis state for each level of some subsystems (row) and of the rest (column)."""
     table = np.arange(math.prod(dims)).reshape(dims, order="F")

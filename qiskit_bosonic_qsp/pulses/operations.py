@@ -6,10 +6,11 @@ controller's oscillator does.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Mapping, Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import TypeVar, cast
 
+from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.pulses.classical import Bits, Expression
 
 
@@ -156,10 +157,12 @@ class Span:
     """A note that the pulses after it were made only for some states. It plays nothing.
 
     Attributes:
-        ancilla: The ancilla whose state the rows include; None if they are of `mode` alone.
-        rows: Orthonormal states that span them, as long as the mode's cutoff. With an ancilla they
-            are twice as long: the part with |g>, then that with |e>.
+        ancilla: The ancilla whose state the rows include; None if they are of modes alone.
+        rows: Orthonormal states that span them, on the levels of `modes`, the first of which is
+            least significant. With an ancilla they hold the part with |g>, then that with |e>.
         allowance: The population outside the span that passes without a warning.
+        other_modes: The modes after `mode`, if the rows are states of several.
+        other_cutoffs: Their cutoffs, which the device that plays the pulses need not share.
     """
 
     label: str
@@ -167,6 +170,27 @@ class Span:
     ancilla: int | None
     rows: tuple[tuple[complex, ...], ...]
     allowance: float
+    other_modes: tuple[int, ...] = ()
+    other_cutoffs: tuple[int, ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        label: str,
+        cutoffs: Mapping[int, int],
+        ancilla: int | None,
+        rows: Complex,
+        allowance: float,
+    ) -> Span:
+        """Return the note for rows on the modes that are the keys of `cutoffs`."""
+        (mode, *others), (_, *sizes) = cutoffs, cutoffs.values()
+        states = tuple(map(tuple, rows.tolist()))
+        return cls(label, mode, ancilla, states, allowance, tuple(others), tuple(sizes))
+
+    @property
+    def modes(self) -> tuple[int, ...]:
+        """All the modes that the rows are states of."""
+        return (self.mode, *self.other_modes)
 
 
 @dataclass(frozen=True)

@@ -213,10 +213,17 @@ class _Span(Record):
     ancilla: Ancilla | None
     rows: Annotated[tuple[tuple[Amplitude, ...], ...], Field(min_length=1)]
     allowance: Annotated[Number, Field(ge=0)]
+    other_modes: tuple[Mode, ...] = ()
+    other_cutoffs: tuple[StrictInt, ...] = ()
 
     @model_validator(mode="after")
     def _check(self, info: ValidationInfo) -> Self:
-        length = _device(info).cutoffs[self.mode] * (1 if self.ancilla is None else 2)
+        modes, cutoffs = (self.mode, *self.other_modes), _device(info).cutoffs
+        if len(set(modes)) < len(modes):
+            raise ValueError(f"A span names a mode twice: {list(modes)}.")
+        if self.other_cutoffs != tuple(cutoffs[m] for m in self.other_modes):
+            raise ValueError("other_cutoffs must be the device's cutoffs of other_modes.")
+        length = math.prod(cutoffs[m] for m in modes) * (1 if self.ancilla is None else 2)
         if any(len(row) != length for row in self.rows):
             raise ValueError(f"Each of the rows takes {length} amplitudes.")
         return self

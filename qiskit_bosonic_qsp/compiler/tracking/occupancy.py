@@ -12,7 +12,7 @@ from qiskit_bosonic_qsp._typing import Complex, Real
 from qiskit_bosonic_qsp.compiler.tracking.paths import populations_of
 from qiskit_bosonic_qsp.device.system import System, level_grid
 from qiskit_bosonic_qsp.program.steps import Gaussian, StateMap
-from qiskit_bosonic_qsp.program.wires import split_indices
+from qiskit_bosonic_qsp.program.wires import lowest_indices
 
 # Each input makes a map longer, by about this much error, so less noise than this gets none.
 _NOISE_OUTSIDE_INPUTS = 1e-2
@@ -115,7 +115,7 @@ class Followed(Occupancy):
         kets = self.in_basis_of(step)
         if self.noise is not None:
             noise = self.noise[step.states(self.system)].sum(axis=1)
-            noise[self.system.cutoffs[step.mode] :] *= excited
+            noise[math.prod(self.system.cutoffs[mode] for mode in step.modes) :] *= excited
             order = np.argsort(noise, kind="stable")
             if len(likely := order[np.cumsum(noise[order]) > _NOISE_OUTSIDE_INPUTS]):
                 kets = np.hstack([kets, np.diag(np.sqrt(noise))[:, likely]])
@@ -124,7 +124,5 @@ class Followed(Occupancy):
         return vectors, np.asarray(amplitudes, dtype=float)
 
     def _rows(self, positions: Sequence[int], dims: Sequence[int]) -> Complex:
-        whole = [self.system.dims[position] for position in positions]
-        kept = np.ravel_multi_index(tuple(level_grid(dims)), whole, order="F")
-        rows: Complex = self.state[split_indices(self.system.dims, positions)[kept]]
-        return rows.reshape(len(kept), -1)
+        rows: Complex = self.state[lowest_indices(self.system.dims, positions, dims)]
+        return rows.reshape(len(rows), -1)

@@ -153,4 +153,4 @@ def _with_displacements(context: Context, step: Controlled) -> Segment:
 def _as_map(step: Controlled) -> StateMap:
     cutoff = step.rotations.shape[2]
     matrix = np.einsum("abn,nm->anbm", step.rotations, np.eye(cutoff)).reshape(2 * cutoff, -1)
-    return StateMap(step.name, step.mode, step.ancilla, matrix)
+    return StateMap(step.name, (step.mode,), step.ancilla, matrix)

@@ -29,7 +29,7 @@ _X = np.array([[0, 1], [1, 0]], dtype=complex)
 def table_pulses(context: Context, table: Table, herald: int | None, in_loop: bool) -> Segment:
     """Write a gate or a measurement. `herald` records a 1 if a gate leaves its ancilla excited."""
     writer = TableWriter(context, table.modes)
-    rows = table.amplitudes[:, writer.photons.sum(axis=0)]
+    rows = table.at(writer.photons)
     if table.bit is not None:
         if table.is_projective and not context.system.is_dispersive:
             return writer.exchange_projection(rows, table.bit)

@@ -1,5 +1,6 @@
 """What measurements, resets and preparations do to a state."""
 
+import math
 from dataclasses import dataclass
 from functools import cache
 
@@ -87,11 +88,12 @@ class Instruments:
 
 def span_kets(span: op.Span, system: System) -> tuple[Integers, Complex]:
     """Return the `split_indices` of a span's subsystems, and its rows as columns on those."""
-    kets, positions = np.array(span.rows).T, [span.mode]
-    dims = [len(kets)]
+    kets, positions = np.array(span.rows).T, list(span.modes)
+    dims = list(span.other_cutoffs)
     if span.ancilla is not None:
         positions.append(system.num_modes + span.ancilla)
-        dims = [len(kets) // 2, 2]
+        dims.append(2)
+    dims.insert(0, len(kets) // math.prod(dims))
     held = [system.dims[position] for position in positions]
     return split_indices(system.dims, positions), resized(kets, dims, held)
 

@@ -13,7 +13,7 @@ from scipy.linalg import eigh_tridiagonal
 from qiskit_bosonic_qsp._limits import MAX_CUTOFF
 from qiskit_bosonic_qsp._typing import Complex, Real
 from qiskit_bosonic_qsp._warnings import warn
-from qiskit_bosonic_qsp.device.channels import moves_photons, parse_channel
+from qiskit_bosonic_qsp.device.channels import modes_text, moves_photons, parse_channel
 from qiskit_bosonic_qsp.device.noise import Jump
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.program.wires import split_indices
@@ -132,17 +132,18 @@ class Watch:
         state = sum(path.state.marginal(table) for path in paths)
         outside = max(np.trace(state).real - np.vdot(kets, state @ kets).real, 0.0)
         least = max(span.allowance, _OUTSIDE_SPAN)
-        if outside > self._allowed(least, self._most_damping[span.mode]):
+        if outside > self._allowed(least, self._most_damping[list(span.modes)].sum()):
             self._note(
-                ("span", span.mode),
+                ("span", span.modes),
                 outside,
-                f"{span.label} was compiled for its {len(span.rows)} input state(s) of mode "
-                f"{span.mode}, but a population of {outside:.2g} is outside those, where its "
-                "pulses do something else. Bring the state there first, or give it more inputs.",
+                f"{span.label} was compiled for its {len(span.rows)} input state(s) of "
+                f"{modes_text(span.modes)}, but a population of {outside:.2g} is outside those, "
+                "where its pulses do something else. Bring the state there first, or give it more "
+                "inputs.",
                 noise=True,
             )
         self._map_errors = max(self._map_errors, math.sqrt(outside)) + math.sqrt(span.allowance)
-        self._damping[span.mode] = 0.0
+        self._damping[list(span.modes)] = 0.0
 
     def _allowed(self, population: float, damping: float = 0.0) -> float:
         return (math.sqrt(max(population, 0.0)) + self._map_errors + damping) ** 2

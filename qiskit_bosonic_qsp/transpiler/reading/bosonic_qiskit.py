@@ -19,18 +19,16 @@ from qiskit_bosonic_qsp.program.wires import width_of
 from qiskit_bosonic_qsp.transpiler.reading.bosonic_steps import WRAPPED, BosonicQiskitGate
 
 _TRANSLATED = ("D", "R", "SNAP", "cSNAP", "cR", "cRX", "cRY", "SQR", "c_pnr", "BS", "eSWAP")
-_REFUSED = ("S2", "S3", "sum", "cSum", "cSchw", "c_multiboson_sampling")
+_REFUSED = ("S3", "c_multiboson_sampling")
 # A target lists the refused gates too, or ``transpile`` decomposes them before we can name them.
 NAMES = (*_TRANSLATED, *WRAPPED, *_REFUSED)
 _DELAY = re.compile(r"cv_delay\((\S+) (\S+)\)")
 
 
 def is_bosonic_qiskit_gate(operation: Instruction) -> bool:
-    """Return whether this is one of bosonic-qiskit's gates, and more than a matrix on one mode."""
+    """Return whether this is one of bosonic-qiskit's gates, and more than a bare matrix."""
     if operation.name == "unitary":
-        label = operation.label or ""
-        on_several = label in ("BS", "cBS", "eSWAP", *_REFUSED) and operation.num_qubits > 1
-        return on_several or bool(_DELAY.fullmatch(label))
+        return bool(_DELAY.fullmatch(operation.label or ""))
     return hasattr(operation, "cutoffs") and not isinstance(operation, ModeInstruction)
 
 
@@ -48,14 +46,7 @@ def translated(instruction: CircuitInstruction) -> list[CircuitInstruction]:
     if name not in (*_TRANSLATED, *WRAPPED):
         raise ValueError(
             f"bosonic-qiskit's gate {name!r} has no pulses here. Those that do are "
-            f"{', '.join((*_TRANSLATED, *WRAPPED))}, with matrices on one mode, initialize and "
-            "delays."
-        )
-    if gate.name == "unitary":
-        raise ValueError(
-            f"{name!r} is a bare matrix on two modes, which has no pulses. If it is "
-            "bosonic-qiskit's gate, build the CVCircuit without "
-            "force_parameterized_unitary_gate=False, and keep it from decompose() and QPY."
+            f"{', '.join((*_TRANSLATED, *WRAPPED))}, with matrices, initialize and delays."
         )
     if name in WRAPPED:
         return [CircuitInstruction(BosonicQiskitGate(gate), qubits)]

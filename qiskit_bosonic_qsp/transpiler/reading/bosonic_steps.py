@@ -10,9 +10,10 @@ from qiskit_bosonic_qsp._checks import complex_number
 from qiskit_bosonic_qsp.circuit.base import ModeInstruction, Placement
 from qiskit_bosonic_qsp.program.conditional import Conditional, sandwiched
 from qiskit_bosonic_qsp.program.program import Step
-from qiskit_bosonic_qsp.program.steps import Rotation, StateMap
+from qiskit_bosonic_qsp.program.steps import Rotation, StateMap, check_map_size
 
-WRAPPED = ("cD", "ECD", "rb", "cBS", "S", "cS", "jc", "ajc")
+_FITTED = ("S", "cS", "jc", "ajc", "S2", "sum", "cSum", "cSchw")
+WRAPPED = ("cD", "ECD", "rb", "cBS", *_FITTED)
 _HADAMARD = np.array([[1, 1], [1, -1]], dtype=complex) / np.sqrt(2)
 
 
@@ -34,8 +35,15 @@ class BosonicQiskitGate(ModeInstruction, Gate):
     def _steps(self, place: Placement) -> Iterable[Step]:
         name, mode, ancilla = self.name, place.modes[0], place.ancilla
         values = [complex_number(f"A parameter of {name}", complex(p)) for p in self.params]
-        if name in ("S", "cS", "jc", "ajc"):
-            yield StateMap(name, mode, ancilla, np.asarray(self._gate.to_matrix(), dtype=complex))
+        if name in _FITTED:
+            if len(set(self.cutoffs)) > 1:
+                raise ValueError(
+                    f"bosonic-qiskit's matrix for {name!r} is that gate only if both modes have "
+                    f"the same cutoff, but they have {list(self.cutoffs)}. Make them equal."
+                )
+            check_map_size(name, place.modes, 2**self.num_qubits)
+            matrix = np.asarray(self._gate.to_matrix(), dtype=complex)
+            yield StateMap(name, place.modes, ancilla, matrix)
             return
         assert ancilla is not None
         if name == "cBS":

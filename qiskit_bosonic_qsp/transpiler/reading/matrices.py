@@ -1,5 +1,6 @@
-"""Qiskit's own matrices and states, on a mode or on an ancilla."""
+"""Qiskit's own matrices and states, on modes or on an ancilla."""
 
+import math
 from collections.abc import Iterator
 from itertools import chain
 from typing import Any
@@ -11,7 +12,7 @@ from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.circuit.names import shown_name
 from qiskit_bosonic_qsp.circuit.registers import check_matrix_width
 from qiskit_bosonic_qsp.program.program import Step
-from qiskit_bosonic_qsp.program.steps import Controlled, Rotation, StateMap, Table
+from qiskit_bosonic_qsp.program.steps import Controlled, JointTable, Rotation, StateMap, Table, check_map_size
 from qiskit_bosonic_qsp.program.wires import wire_indices
 from qiskit_bosonic_qsp.pulses.operations import Initialize
 from qiskit_bosonic_qsp.synthesis.plain.rotations import preparation
@@ -30,7 +31,7 @@ def ancilla_step(operation: Any, ancilla: int) -> Rotation:
 
 
 def mode_steps(node: Node, wires: Wires, cutoffs: tuple[int, ...]) -> Iterator[Step]:
-    """Yield the steps of an ``initialize``, a ``prepare_state`` or a matrix on a mode's wires."""
+    """Yield the steps of an ``initialize``, a ``prepare_state`` or a matrix on whole modes."""
     name, qubits = shown_name(node.operation), node.qubits
     modes = tuple(wires.modes.index(mode) for q in qubits for mode in wires.modes if mode[0] == q)
     own = tuple(chain(*(wires.modes[m] for m in modes)))
@@ -46,39 +47,43 @@ def mode_steps(node: Node, wires: Wires, cutoffs: tuple[int, ...]) -> Iterator[S
         yield Initialize(modes, tuple(amplitudes.tolist()))
         return
     others = [wire for wire in qubits if wire not in own]
-    one_whole_mode = len(modes) == 1 and set(own) <= set(qubits)
-    if not one_whole_mode or others[1:] or {*others} - {*wires.ancillas}:
+    if not modes or not set(own) <= set(qubits) or others[1:] or {*others} - {*wires.ancillas}:
         raise ValueError(no_pulses_message(name))
-    (mode,), ancilla = modes, wires.ancillas.index(others[0]) if others else None
+    ancilla = wires.ancillas.index(others[0]) if others else None
+    sizes = tuple(cutoffs[mode] for mode in modes)
+    check_map_size(name, modes, math.prod(sizes) << len(others))
     # The index on the gate's own wires of each level, with |g> and then with |e>.
     places = np.array([qubits.index(wire) for wire in (*own, *others)])
-    levels = np.arange(cutoffs[mode]) + (np.arange(len(others) + 1)[:, None] << len(own))
-    indices = ((levels.reshape(-1, 1) >> np.arange(len(places)) & 1) << places).sum(axis=1)
+    levels = wire_indices([*sizes, *[2] * len(others)])
+    indices = ((levels[:, None] >> np.arange(len(places)) & 1) << places).sum(axis=1)
     if node.name.startswith("state_preparation"):
         forward = node.name == "state_preparation"
         state = _state(node.operation)[indices]
-        step = StateMap.between(
-            name, mode, ancilla, np.eye(1, len(state), dtype=complex), _unit(node.name, state)[None]
-        )
+        vacuum = np.eye(1, len(state), dtype=complex)
+        step = StateMap.between(name, modes, ancilla, vacuum, _unit(node.name, state)[None])
         yield step if forward else step.inverse()
         return
     check_matrix_width(len(qubits))
     matrix = Operator(node.operation).data[np.ix_(indices, indices)]
     if np.abs(np.linalg.norm(matrix, axis=0) - 1).max() > _ROUNDING:
-        raise ValueError(f"{name!r} takes levels past cutoff={cutoffs[mode]}. Raise the cutoff.")
-    yield _simplest(StateMap(name, mode, ancilla, matrix), cutoffs[mode])
+        shown = sizes[0] if len(sizes) == 1 else list(sizes)
+        raise ValueError(f"{name!r} takes levels past cutoff={shown}. Raise the cutoff.")
+    yield _simplest(StateMap(name, modes, ancilla, matrix), sizes)
 
 
-def _simplest(step: StateMap, cutoff: int) -> Step:
-    """A matrix that keeps the photon number is a table, which is far quicker to play."""
-    size = len(step.matrix) // cutoff
-    blocks = step.matrix.reshape(size, cutoff, size, cutoff)
-    if np.abs(blocks * (1 - np.eye(cutoff))[:, None]).max() > _ROUNDING:
+def _simplest(step: StateMap, cutoffs: tuple[int, ...]) -> Step:
+    """A matrix that keeps the photon numbers is a table, which is far quicker to play."""
+    levels = math.prod(cutoffs)
+    size = len(step.matrix) // levels
+    blocks = step.matrix.reshape(size, levels, size, levels)
+    if np.abs(blocks * (1 - np.eye(levels))[:, None]).max() > _ROUNDING:
         return step
     table = np.einsum("anbn->abn", blocks)
-    if step.ancilla is None:
-        return Table(step.name, (step.mode,), np.append(table[0], [[1]], axis=1))
-    return Controlled(step.name, step.mode, step.ancilla, table)
+    if step.ancilla is not None:
+        return Controlled(step.name, step.mode, step.ancilla, table) if not cutoffs[1:] else step
+    if cutoffs[1:]:
+        return JointTable(step.name, step.modes, table[0], cutoffs=cutoffs)
+    return Table(step.name, step.modes, np.append(table[0], [[1]], axis=1))
 
 
 def _state(operation: Any) -> Complex:

@@ -59,11 +59,11 @@ def controlled(
             case Gaussian(modes=modes, area=area):
                 areas = (0j, area) if state else (area, 0j)
                 yield from sandwiched(name, modes, ancilla, areas, cutoffs[modes[0]])
-            case StateMap(mode=mode, ancilla=None, matrix=matrix, inputs=inputs):
+            case StateMap(modes=modes, ancilla=None, matrix=matrix, inputs=inputs):
                 idle = np.eye(len(matrix), dtype=complex)
                 whole = block_diag(idle, matrix) if state else block_diag(matrix, idle)
                 rows = None if inputs is None else block_diag(inputs, inputs)
-                yield StateMap(name, mode, ancilla, whole, rows)
+                yield StateMap(name, modes, ancilla, whole, rows)
             case Barrier():
                 yield step
             case _:
