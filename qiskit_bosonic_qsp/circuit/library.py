@@ -74,7 +74,7 @@ def entangler(
 ) -> Gate:
     """Return a two-mode mod-k gate, followed by the same mod-k gate on each mode."""
     circuit = _two_modes(name, cutoffs)
-    circuit.append(TwoModeModKGate(joint, cutoffs), circuit.qubits)
+    circuit.append(TwoModeModKGate(joint, cutoffs, label=name), circuit.qubits)
     for register, cutoff in zip(circuit.qregs, cutoffs, strict=True):
         circuit.append(ModKGate(local, cutoff), register)
     return circuit.to_gate()

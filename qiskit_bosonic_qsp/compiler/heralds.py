@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from qiskit_bosonic_qsp.program.native import Read
 from qiskit_bosonic_qsp.program.program import HERALD_REGISTER, Program, walk
-from qiskit_bosonic_qsp.program.steps import Table
+from qiskit_bosonic_qsp.program.steps import JointTable, Table
 from qiskit_bosonic_qsp.pulses import operations as op
 
 
@@ -15,6 +15,7 @@ def with_heralds(program: Program) -> tuple[Program, list[int]]:
     """
     steps = list(walk(program.steps))
     count = sum(isinstance(step, Table) and step.bit is None for step in steps)
+    count += sum(len(step.parts[1:]) for step in steps if isinstance(step, JointTable))
     written = {step.bit for step in steps if isinstance(step, Table | Read | op.MeasureFock)}
     written.update(bit for s in steps if isinstance(s, op.Store) for bit in s.target.indices)
     name = HERALD_REGISTER

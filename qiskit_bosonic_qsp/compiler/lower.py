@@ -20,6 +20,7 @@ from qiskit_bosonic_qsp.compiler.tracking.occupancy import Followed, Occupancy
 from qiskit_bosonic_qsp.compiler.writers.bystanders import with_bystanders
 from qiskit_bosonic_qsp.compiler.writers.conditional import conditional_pulses
 from qiskit_bosonic_qsp.compiler.writers.controlled import controlled_pulses
+from qiskit_bosonic_qsp.compiler.writers.joint import best_parts
 from qiskit_bosonic_qsp.compiler.writers.kerr import kerr_phases_after, kerr_pulses
 from qiskit_bosonic_qsp.compiler.writers.maps import map_pulses
 from qiskit_bosonic_qsp.compiler.writers.plain import gaussian_pulses, rotation_pulses
@@ -55,7 +56,8 @@ def lower(program: Program, options: Options, start: Complex | None = None) -> P
     """
     options = Options.parse({**program.options, **chosen(options, "levels", "progress")})
     start = program.start if start is None else start
-    program = replace(program, steps=tuple(merged(program.steps, program.device)), start=start)
+    steps = tuple(merged(program.steps, program.device, options))
+    program = replace(program, steps=steps, start=start)
     program, heralds = with_heralds(program) if options.herald else (program, [])
     if options.cancel_kerr:
         program = replace(program, steps=with_kerr_cancelled(program.steps, program.device))
@@ -117,8 +119,10 @@ class _Lowering:
             elif isinstance(step, Logical):
                 context = self._context(step, excited)
                 self.notices += check_state(step, context.occupancy)
-                segment = self._written(context, step, passes)
-                lowered += self._reported(context, step, step.name, segment)
+                for part in best_parts(context, step):
+                    context = self._context(step, excited)
+                    segment = self._written(context, part, passes)
+                    lowered += self._reported(context, part, part.name, segment)
             elif isinstance(step, CancelKerr):
                 lowered += self._cancel_kerr(self._context(step, excited), step, passes)
             else:

@@ -1,40 +1,69 @@
 """Joins neighbouring gates that are better played as one, and drops those that do nothing."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from qiskit_bosonic_qsp.compiler.joining import with_ancillas_joined
-from qiskit_bosonic_qsp.device.device import Device
+from qiskit_bosonic_qsp.compiler.swaps import with_swaps
+from qiskit_bosonic_qsp.device.device import Device, system_of
+from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.program.native import Phase
 from qiskit_bosonic_qsp.program.program import Body, Flow, Step
-from qiskit_bosonic_qsp.program.steps import Table
+from qiskit_bosonic_qsp.program.steps import JointTable, Table
 from qiskit_bosonic_qsp.pulses.operations import ShiftFrame
+from qiskit_bosonic_qsp.synthesis.options import Options
+
+FREE_METHODS = ("auto", "shortest")
 
 
-def merged(steps: Body, device: Device) -> Iterator[Step]:
+def merged(steps: Body, device: Device, options: Options) -> Iterator[Step]:
     """Yield steps that do the same, and suit the device better."""
-    return _phases_merged(with_ancillas_joined(steps, device))
+    system = system_of(device)
+    steps = tuple(_phases_merged(with_ancillas_joined(steps, device), system, options))
+    return with_swaps(steps, system, options.levels_for(system.cutoffs))
 
 
-def _phases_merged(steps: Body) -> Iterator[Step]:
-    """Give each run of phase gates one gate for each mode or pair of modes that it acts on."""
-    run: dict[frozenset[int], list[Table]] = {}
+def _phases_merged(steps: Body, system: System, options: Options) -> Iterator[Step]:
+    """Replace each run of phase gates by as few as will do."""
+    run: list[Table] = []
     for step in steps:
         if isinstance(step, Table) and step.bit is None:
-            run.setdefault(frozenset(step.modes), []).append(step)
+            run.append(step)
             continue
         if not isinstance(step, ShiftFrame | Phase):
-            yield from map(_product, run.values())
+            yield from _fewest(run, system, options)
             run.clear()
-        yield step.rebuilt(_phases_merged) if isinstance(step, Flow) else step
-    yield from map(_product, run.values())
+        if isinstance(step, Flow):
+            step = step.rebuilt(lambda body: _phases_merged(body, system, options))
+        yield step
+    yield from _fewest(run, system, options)
 
 
-def _product(gates: list[Table]) -> Step:
-    product = gates[0]
-    if len(gates) > 1:
-        angles = np.angle(np.prod([gate.amplitudes for gate in gates], axis=0))
-        name = "snap" if len(product.modes) == 1 else "two_mode_mod_k"
-        product = Table(name, product.modes, np.exp(1j * angles))
-    return Phase(float(np.angle(product.amplitudes[0, 0]))) if product.is_constant else product
+def _fewest(run: list[Table], system: System, options: Options) -> Iterator[Step]:
+    """Yield one gate for each mode or pair of modes. A pair's takes in those of its two modes."""
+    groups: dict[tuple[frozenset[int], type], list[Table]] = {}
+    for gate in run:
+        groups.setdefault((frozenset(gate.modes), type(gate)), []).append(gate)
+    gates = [_product(group, system) for group in groups.values()]
+    yield from (Phase(float(np.angle(g.amplitudes[0, 0]))) for g in gates if g.is_constant)
+    gates = [gate for gate in gates if not gate.is_constant]
+    for pair in [gate for gate in gates if len(gate.modes) > 1 and options.method in FREE_METHODS]:
+        parts = [gate for gate in gates if gate is not pair and {*gate.modes} <= {*pair.modes}]
+        has_ancilla = any(all(row[mode] for mode in pair.modes) for row in system.coupling)
+        if parts and has_ancilla and pair in gates:
+            gates[gates.index(pair)] = JointTable.product(pair.name, [pair, *parts], system.cutoffs)
+            gates = [gate for gate in gates if gate not in parts]
+    yield from gates
+
+
+def _product(gates: list[Table], system: System) -> Table:
+    first, *rest = gates
+    if not rest:
+        return first
+    if isinstance(first, JointTable):
+        return replace(JointTable.product(first.name, gates, system.cutoffs), parts=())
+    angles = np.angle(np.prod([gate.amplitudes for gate in gates], axis=0))
+    name = "snap" if len(first.modes) == 1 else "two_mode_mod_k"
+    return Table(name, first.modes, np.exp(1j * angles))

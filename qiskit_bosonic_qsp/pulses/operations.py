@@ -6,7 +6,7 @@ controller's oscillator does.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import TypeVar, cast
 

@@ -1,6 +1,6 @@
 """Which ancillas may be outside |g> at each point of a program, and which one a step borrows."""
 
-from qiskit_bosonic_qsp.device.channels import parse_channel
+from qiskit_bosonic_qsp.device.channels import modes_text, parse_channel
 from qiskit_bosonic_qsp.device.device import Device, idle_couplers, system_of
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.program.conditional import Conditional
@@ -73,10 +73,15 @@ def borrowed(
     coupled = [j for j in candidates if all(system.coupling[j][m] for m in modes)]
     if not coupled:
         subject = "No ancilla is" if named is None else f"Ancilla {named} is not"
-        raise SynthesisError(
-            f"{subject} coupled to mode {' and mode '.join(map(str, modes))}. "
-            "Give the device a chi for each."
-        )
+        cure = "Give the device a chi for each, or make the gate of BeamSplitterGates and gates on "
+        cure += "one mode."
+        if len(modes) == 1:
+            cure = (
+                "Give the device a chi for it, or swap it into a coupled mode with a "
+                "BeamSplitterGate. For a gate on the mode alone that is done for you, if a coupled "
+                "mode has the same cutoff and no fewer `levels`."
+            )
+        raise SynthesisError(f"{subject} coupled to {modes_text(modes)}. {cure}")
     return min(coupled, key=lambda j: (j in excited, len({*system.always_on(j), *modes})))
 
 

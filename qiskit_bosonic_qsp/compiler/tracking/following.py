@@ -18,7 +18,7 @@ from qiskit_bosonic_qsp.compiler.readouts import readout_phases
 from qiskit_bosonic_qsp.compiler.tracking import paths as mixtures
 from qiskit_bosonic_qsp.compiler.tracking.kerr import kerr_energies
 from qiskit_bosonic_qsp.compiler.tracking.noise import RateEquations
-from qiskit_bosonic_qsp.compiler.tracking.occupancy import Followed
+from qiskit_bosonic_qsp.compiler.tracking.occupancy import NOISE_ABOVE_LEVELS, Followed
 from qiskit_bosonic_qsp.compiler.tracking.paths import Kind, Path, noise_path, weights_of
 from qiskit_bosonic_qsp.device.device import each, system_of
 from qiskit_bosonic_qsp.device.noise import jumps_of
@@ -33,8 +33,6 @@ from qiskit_bosonic_qsp.pulses.branches import BranchWalk, Control, Exits
 from qiskit_bosonic_qsp.pulses.classical import Apply, Bits, Expression
 from qiskit_bosonic_qsp.synthesis.options import Options
 
-# The population from noise that may lie above the levels: well below what noise costs any one gate.
-_NOISE_ABOVE_LEVELS = 1e-4
 # The weight of the state that has lost a photon: about the chance of that in a long circuit.
 _LOSS_PROBABILITY = 1e-2
 # These keep the time to some seconds. A visit is one path through one step.
@@ -110,7 +108,7 @@ class _Follower(BranchWalk[Path]):
             paths = self.merged(replace(path, memory=path.memory & masks[-1]) for path in paths)
         for key in self._noisy.keys() & self._states.keys():
             (most, total), state = self._noisy[key], self._states[key]
-            levels = self._levels(total, _NOISE_ABOVE_LEVELS, state)
+            levels = self._levels(total, NOISE_ABOVE_LEVELS, state)
             self._states[key] = replace(state, levels=levels, noise=most)
         return self._states
 
@@ -216,11 +214,14 @@ class _Follower(BranchWalk[Path]):
         # A pass of a loop counts by its probability, which a state with a lost photon lacks.
         weight = float(np.linalg.norm(kets)) ** 2 if parts[0] else mixtures.UNREACHED
         kets = kets / np.linalg.norm(kets)
-        populations = weights_of(kets) + _LOSS_PROBABILITY * sum(map(mixtures.populations_of, lost))
+        after_loss = sum(map(mixtures.populations_of, lost), np.zeros(len(kets)))
+        peak = np.array([weights_of(kets), _LOSS_PROBABILITY * after_loss])
+        populations = peak.sum(axis=0)
         neglected, reached = self._neglected, bool(parts[0]) and not self._in_unreached_branch
         before = self._weights.get(id(step), 0.0)
         if earlier := self._states.get(id(step)):
             reached &= earlier.reached
+            peak = peak if earlier.peak is None else np.maximum(peak, earlier.peak)
             neglected *= max(1.0, self._neglected * before / weight)
             shares = np.sqrt(np.array([before, weight]) / (before + weight))
             kets = mixtures.fewest(np.hstack([shares[0] * earlier.state, shares[1] * kets]))
@@ -230,7 +231,7 @@ class _Follower(BranchWalk[Path]):
             raise _TooMuchError
         levels = self._levels(populations, neglected, earlier)
         self._weights[id(step)] = before + weight
-        self._states[id(step)] = Followed(self._system, levels, kets, reached)
+        self._states[id(step)] = Followed(self._system, levels, kets, reached, peak=peak)
 
     def _levels(self, weights: Real, neglected: float, least: Followed | None) -> tuple[int, ...]:
         """Return each mode's levels that hold all but `neglected`, and no fewer than `least`."""

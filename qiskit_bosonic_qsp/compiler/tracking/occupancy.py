@@ -8,12 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qiskit_bosonic_qsp._typing import Complex, Real
+from qiskit_bosonic_qsp._typing import Complex, Integers, Real
 from qiskit_bosonic_qsp.compiler.tracking.paths import populations_of
 from qiskit_bosonic_qsp.device.system import System, level_grid
 from qiskit_bosonic_qsp.program.steps import Gaussian, StateMap
 from qiskit_bosonic_qsp.program.wires import lowest_indices
 
+# The population from noise that may lie above the levels: well below what noise costs any one gate.
+NOISE_ABOVE_LEVELS = 1e-4
 # Each input makes a map longer, by about this much error, so less noise than this gets none.
 _NOISE_OUTSIDE_INPUTS = 1e-2
 
@@ -32,6 +34,14 @@ class Occupancy:
     def after(self, step: StateMap | Gaussian) -> Occupancy:
         """Return what the modes hold after a step that moves photons."""
         return self
+
+    def combinations(self, modes: Sequence[int], neglected: float, faults: bool) -> Integers:
+        """Return the combinations of levels of `modes` that are occupied, as (mode, combination).
+
+        They hold all but the population `neglected`. With `faults` they include those that a lost
+        photon leads to, as a measurement must that is there to detect it.
+        """
+        return level_grid([self.levels[mode] for mode in modes])
 
     def populations(self, mode: int) -> Real:
         """Return a mode's populations, up to its last level."""
@@ -63,11 +73,14 @@ class Followed(Occupancy):
     Attributes:
         reached: Whether a run with no fault comes here. If not, `state` is only a guess.
         noise: The population that noise may have taken from that state to each basis state.
+        peak: Each basis state's largest population in any pass of a loop: in the first row without
+            faults, and in the second after the loss of a photon.
     """
 
     state: Complex
     reached: bool = True
     noise: Real | None = None
+    peak: Real | None = None
 
     @property
     def is_noisy(self) -> bool:
@@ -82,6 +95,18 @@ class Followed(Occupancy):
         """See `Occupancy`."""
         (operator,) = step.operators(self.system)
         return Followed(self.system, self.system.cutoffs, np.asarray(operator @ self.state))
+
+    def combinations(self, modes: Sequence[int], neglected: float, faults: bool) -> Integers:
+        """See `Occupancy`."""
+        grid = super().combinations(modes, neglected, faults)
+        if self.peak is None:
+            return grid
+        states = lowest_indices(self.system.dims, modes, [self.levels[mode] for mode in modes])
+        kept = _all_but(self.peak[: 1 + faults].sum(axis=0)[states].sum(axis=1), neglected)
+        if self.noise is not None:
+            rare = NOISE_ABOVE_LEVELS if faults else _NOISE_OUTSIDE_INPUTS
+            kept = np.union1d(kept, _all_but(self.noise[states].sum(axis=1), rare))
+        return grid[:, np.sort(kept)] if len(kept) else grid
 
     def populations(self, mode: int) -> Real:
         """See `Occupancy`."""
@@ -116,8 +141,7 @@ class Followed(Occupancy):
         if self.noise is not None:
             noise = self.noise[step.states(self.system)].sum(axis=1)
             noise[math.prod(self.system.cutoffs[mode] for mode in step.modes) :] *= excited
-            order = np.argsort(noise, kind="stable")
-            if len(likely := order[np.cumsum(noise[order]) > _NOISE_OUTSIDE_INPUTS]):
+            if len(likely := _all_but(noise, _NOISE_OUTSIDE_INPUTS)):
                 kets = np.hstack([kets, np.diag(np.sqrt(noise))[:, likely]])
                 kets /= np.linalg.norm(kets)
         vectors, amplitudes, _ = np.linalg.svd(kets, full_matrices=False)
@@ -126,3 +150,9 @@ class Followed(Occupancy):
     def _rows(self, positions: Sequence[int], dims: Sequence[int]) -> Complex:
         rows: Complex = self.state[lowest_indices(self.system.dims, positions, dims)]
         return rows.reshape(len(rows), -1)
+
+
+def _all_but(populations: Real, neglected: float) -> Integers:
+    """Return the fewest indices that leave out no more population than `neglected`."""
+    order = np.argsort(populations, kind="stable")
+    return np.asarray(order[np.cumsum(populations[order]) > neglected])

@@ -12,7 +12,14 @@ from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.circuit.names import shown_name
 from qiskit_bosonic_qsp.circuit.registers import check_matrix_width
 from qiskit_bosonic_qsp.program.program import Step
-from qiskit_bosonic_qsp.program.steps import Controlled, JointTable, Rotation, StateMap, Table, check_map_size
+from qiskit_bosonic_qsp.program.steps import (
+    Controlled,
+    JointTable,
+    Rotation,
+    StateMap,
+    Table,
+    check_map_size,
+)
 from qiskit_bosonic_qsp.program.wires import wire_indices
 from qiskit_bosonic_qsp.pulses.operations import Initialize
 from qiskit_bosonic_qsp.synthesis.plain.rotations import preparation
