@@ -1,7 +1,8 @@
-"""Gates whose pulses are fitted as a map from some states of a mode to others."""
+"""Gates whose pulses are fitted as a map from some states of the modes to others."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
@@ -14,28 +15,35 @@ from qiskit_bosonic_qsp._checks import whole_number
 from qiskit_bosonic_qsp._limits import check_size
 from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.circuit.base import ComplexGate, MatrixGate, Placement
+from qiskit_bosonic_qsp.circuit.params import Cutoff
 from qiskit_bosonic_qsp.circuit.registers import checked_cutoff, embedded
 from qiskit_bosonic_qsp.program.completion import completed
 from qiskit_bosonic_qsp.program.operands import state_rows, state_vector
 from qiskit_bosonic_qsp.program.program import Step
-from qiskit_bosonic_qsp.program.steps import StateMap
-from qiskit_bosonic_qsp.program.wires import width_of
+from qiskit_bosonic_qsp.program.steps import StateMap, check_map_size
+from qiskit_bosonic_qsp.program.wires import width_of, wire_indices
 
 _ORTHONORMAL = 1e-6  # Rows this close to orthonormal are accepted, and then made exactly so.
 _ROUNDING = 1e-15
 # QPY stores each amplitude as three params, and completing the matrix is cubic in the levels.
 _MOST_AMPLITUDES = 2**14
 _MOST_STATES = 1024
+# The params of each amplitude come in threes, so their number tells up to three cutoffs apart.
+_MOST_MODES = 3
+
+Cutoffs = int | Sequence[int]
 
 
 class MapGate(MatrixGate):
     """A gate that is given by orthonormal inputs and outputs.
 
     Its params are the number of rows, their length, the place, real part and imaginary part of each
-    amplitude that is not 0, and the cutoff.
+    amplitude that is not 0, and the cutoff of each mode.
     """
 
-    def __init__(self, inputs: Complex, outputs: Complex, cutoff: int, label: str | None) -> None:
+    def __init__(
+        self, inputs: Complex, outputs: Complex, cutoffs: tuple[int, ...], label: str | None
+    ) -> None:
         count, length = inputs.shape
         amplitudes = np.ravel([inputs, outputs])
         places = np.flatnonzero(np.abs(amplitudes) > _ROUNDING)
@@ -43,97 +51,118 @@ class MapGate(MatrixGate):
         check_size("The number of amplitudes", len(places), _MOST_AMPLITUDES, cure)
         check_size("The number of levels in use", len(set(places % length)), _MOST_STATES, cure)
         table = np.stack([places, amplitudes[places].real, amplitudes[places].imag], axis=1)
-        params = [count, length, *table.ravel().tolist(), cutoff]
-        Gate.__init__(self, self.NAME, width_of(cutoff) + (length > cutoff), params, label=label)
+        params = [count, length, *table.ravel().tolist(), *cutoffs]
+        width = sum(map(width_of, cutoffs)) + (length > math.prod(cutoffs))
+        Gate.__init__(self, self.NAME, width, params, label=label)
 
-    @staticmethod
-    def _rows_in(params: Sequence[Any]) -> Complex:
-        count, length, *table, cutoff = map(float, params)
-        length = whole_number("length", length, 2, 2 * checked_cutoff(cutoff))
-        rows = np.zeros((2, whole_number("count", count, 1, length), length), dtype=complex)
-        places, real, imaginary = np.reshape(table, (-1, 3)).T
-        rows.flat[places.astype(int)] = real + 1j * imaginary
-        return rows
+    def _validated(self, values: list[Any]) -> list[Any]:
+        split = _first_cutoff(values)
+        return [*map(self.validate_parameter, values[:split]), *map(Cutoff, values[split:])]
+
+    @property
+    def cutoffs(self) -> tuple[int, ...]:
+        """The cutoff of each mode it acts on."""
+        return tuple(map(int, self.params[_first_cutoff(self.params) :]))
 
     @property
     def inputs(self) -> Complex:
         """The states that its pulses are made for, one in each row."""
-        return np.asarray(self._rows_in(self.params)[0])
+        return _stored(self.params)[0]
 
     @property
     def outputs(self) -> Complex:
         """The state that each of `inputs` becomes."""
-        return np.asarray(self._rows_in(self.params)[1])
+        return _stored(self.params)[1]
 
     def inverse(self, annotated: bool = False) -> SubspaceGate:
         """Return the gate that takes the outputs back to the inputs."""
-        (cutoff,), outputs = self.cutoffs, self.outputs
-        return SubspaceGate(outputs, self.inputs, cutoff, ancilla=outputs.shape[1] > cutoff)
+        return _subspace_gate(self.outputs, self.inputs, self.cutoffs)
 
     def power(self, exponent: float, annotated: bool = False) -> SubspaceGate:
         """Return a whole power of the matrix, as a gate for the same inputs or outputs."""
         if exponent != int(exponent):
             raise CircuitError(f"{self.name} has whole powers only. Use a SubspaceGate.")
         base = self.inverse() if exponent < 0 else self
-        (cutoff,), inputs = self.cutoffs, base.inputs
+        inputs = base.inputs
         matrix = np.linalg.matrix_power(completed(inputs, base.outputs), abs(int(exponent)))
-        return SubspaceGate(inputs, inputs @ matrix.T, cutoff, ancilla=inputs.shape[1] > cutoff)
+        return _subspace_gate(inputs, inputs @ matrix.T, self.cutoffs)
 
     def _drawn(self) -> Sequence[Any]:
         return []
 
     def _steps(self, place: Placement) -> Iterable[Step]:
-        yield StateMap.between(place.name, place.modes[0], place.ancilla, self.inputs, self.outputs)
+        yield StateMap.between(place.name, place.modes, place.ancilla, self.inputs, self.outputs)
 
     def _matrix(self) -> Complex:
         matrix = completed(self.inputs, self.outputs)
-        ancilla, photons = np.divmod(np.arange(len(matrix)), self.cutoffs[0])
-        indices = photons + (ancilla << width_of(self.cutoffs[0]))
+        indices = wire_indices([*self.cutoffs, len(matrix) // math.prod(self.cutoffs)])
         return embedded(matrix, indices, self.num_qubits)
 
 
 class StatePreparationGate(MapGate):
-    """Takes the vacuum to the state with these amplitudes. Levels that are not listed get 0.
+    """Takes the vacuum of one mode, or of several, to the state ``Σ amplitudes[n] |n>``.
 
-    Its pulses are made for the vacuum alone. Its matrix is a fixed completion to a unitary.
+    Its pulses are made for the vacuum alone. Its matrix is a fixed completion to a unitary. Several
+    modes must be coupled to one ancilla.
+
+    Args:
+        amplitudes: A vector of norm 1, or a ket of Qiskit or QuTiP. On one mode, levels that are
+            not listed get 0. On two, |nA, nB> has the index ``nA + nB * cutoff[0]``, so a product
+            state is ``np.kron(b, a)``.
+        cutoff: The mode's cutoff, or a sequence with that of each mode, in the order of the wires.
+        label: What drawings show.
+
+    Raises:
+        ValueError: If `amplitudes` does not fit the cutoffs, or is not normalised.
 
     Example:
         >>> StatePreparationGate([0, 0.6, 0.8], cutoff=4).to_matrix()[:, 0].real
         array([0. , 0.6, 0.8, 0. ])
+        >>> StatePreparationGate([0, 0.6, 0.8, 0], cutoff=[2, 2]).cutoffs  # 0.6|1, 0> + 0.8|0, 1>
+        (2, 2)
     """
 
     NAME = "prepare_mode"
 
-    def __init__(self, amplitudes: ArrayLike, cutoff: int, *, label: str | None = None) -> None:
-        cutoff = checked_cutoff(cutoff)
-        outputs = _orthonormal("amplitudes", state_vector("amplitudes", amplitudes, [cutoff])[None])
-        super().__init__(np.eye(1, cutoff, dtype=complex), outputs, cutoff, label)
+    def __init__(self, amplitudes: ArrayLike, cutoff: Cutoffs, *, label: str | None = None) -> None:
+        cutoffs = _checked_cutoffs(cutoff)
+        outputs = _orthonormal("amplitudes", state_vector("amplitudes", amplitudes, cutoffs)[None])
+        super().__init__(np.eye(1, outputs.size, dtype=complex), outputs, cutoffs, label)
 
     @classmethod
     def _from_params(cls, params: Sequence[Any]) -> Self:
-        (inputs,), (outputs,) = cls._rows_in(params)
+        (inputs,), (outputs,), cutoffs = _stored(params)
         if inputs[0] != 1:
             raise ValueError("A preparation starts from the vacuum.")
-        return cls(outputs, params[-1])
+        return cls(outputs, cutoffs)
 
 
 class SubspaceGate(MapGate):
-    """Takes each row of `inputs` to the same row of `outputs`, and so each of their superpositions.
+    """The map ``Σ_k |outputs[k]><inputs[k]|``, on one mode or on several.
 
-    Its pulses are made for those states alone. Its matrix is a fixed completion to a unitary.
+    Its pulses are made for the inputs and their superpositions alone. Its matrix is a fixed
+    completion to a unitary. Several modes must be coupled to one ancilla, and a mode whose photon
+    number the map keeps is not driven.
 
     Args:
-        inputs: Orthonormal rows, each with `cutoff` amplitudes.
+        inputs: Orthonormal rows, each with `cutoff` amplitudes, or kets of Qiskit or QuTiP. On two
+            modes, |nA, nB> has the index ``nA + nB * cutoff[0]``.
         outputs: As many orthonormal rows.
-        cutoff: The mode's cutoff.
+        cutoff: The mode's cutoff, or a sequence with that of each mode, in the order of the wires.
         ancilla: Whether it also takes an ancilla's wire, last. Rows are then twice as long: first
             the part with the ancilla in |g>, then that with |e>.
         label: What drawings show.
+
+    Raises:
+        ValueError: If the rows do not fit the cutoffs, or are not orthonormal.
 
     Example:
         >>> fock = np.eye(4)
         >>> SubspaceGate(fock[[0, 2]], fock[[2, 0]], cutoff=4).to_matrix().real.argmax(axis=0)
         array([2, 1, 0, 3])
+        >>> cnot = SubspaceGate(fock, fock[[0, 3, 2, 1]], cutoff=[2, 2])  # The first mode controls.
+        >>> cnot.to_matrix().real.argmax(axis=0)
+        array([0, 3, 2, 1])
     """
 
     NAME = "subspace_map"
@@ -142,24 +171,24 @@ class SubspaceGate(MapGate):
         self,
         inputs: ArrayLike,
         outputs: ArrayLike,
-        cutoff: int,
+        cutoff: Cutoffs,
         ancilla: bool = False,
         *,
         label: str | None = None,
     ) -> None:
-        cutoff = checked_cutoff(cutoff)
+        cutoffs = _checked_cutoffs(cutoff)
         if not isinstance(ancilla, bool | np.bool_):
             raise TypeError(f"ancilla must be True or False, got {ancilla!r}.")
-        before = _checked_rows("inputs", inputs, cutoff, ancilla)
-        after = _checked_rows("outputs", outputs, cutoff, ancilla)
+        before = _checked_rows("inputs", inputs, cutoffs, ancilla)
+        after = _checked_rows("outputs", outputs, cutoffs, ancilla)
         if len(before) != len(after):
             raise ValueError(f"inputs has {len(before)} rows but outputs has {len(after)}.")
-        super().__init__(before, after, cutoff, label)
+        super().__init__(before, after, cutoffs, label)
 
     @classmethod
     def _from_params(cls, params: Sequence[Any]) -> Self:
-        inputs, outputs = cls._rows_in(params)
-        return cls(inputs, outputs, params[-1], ancilla=inputs.shape[1] > params[-1])
+        inputs, outputs, cutoffs = _stored(params)
+        return cls(inputs, outputs, cutoffs, ancilla=inputs.shape[1] > math.prod(cutoffs))
 
 
 class SqueezingGate(ComplexGate):
@@ -180,7 +209,7 @@ class SqueezingGate(ComplexGate):
         super().__init__("z", z, cutoff, label)
 
     def _steps(self, place: Placement) -> Iterable[Step]:
-        yield StateMap(place.name, place.modes[0], None, self._fock_matrix())
+        yield StateMap(place.name, place.modes, None, self._fock_matrix())
 
     def _fock_matrix(self) -> Complex:
         z, (cutoff,) = self._value, self.cutoffs
@@ -195,8 +224,41 @@ class SqueezingGate(ComplexGate):
         return matrix
 
 
-def _checked_rows(name: str, values: Any, cutoff: int, ancilla: bool) -> Complex:
-    rows = state_rows(name, values, [cutoff], bool(ancilla))
+def _checked_cutoffs(cutoff: object) -> tuple[int, ...]:
+    values = np.atleast_1d(np.asarray(cutoff, dtype=object))
+    if values.ndim > 1 or not 1 <= len(values) <= _MOST_MODES:
+        raise ValueError(
+            f"cutoff takes a number, or one for each of up to {_MOST_MODES} modes; got "
+            f"{cutoff!r:.80}. Split a larger map into gates on fewer modes."
+        )
+    cutoffs = tuple(map(checked_cutoff, values))
+    check_map_size("the gate", cutoffs, math.prod(cutoffs))
+    return cutoffs
+
+
+def _first_cutoff(params: Sequence[Any]) -> int:
+    """Return where the cutoffs start among the params of a `MapGate`."""
+    return len(params) - 1 - len(params) % _MOST_MODES
+
+
+def _stored(params: Sequence[Any]) -> tuple[Complex, Complex, tuple[int, ...]]:
+    """Return the inputs, the outputs and the cutoffs in the params of a `MapGate`."""
+    split = _first_cutoff(params)
+    count, length, *table = map(float, params[:split])
+    cutoffs = _checked_cutoffs([float(cutoff) for cutoff in params[split:]])
+    length = whole_number("length", length, 2, 2 * math.prod(cutoffs))
+    rows = np.zeros((2, whole_number("count", count, 1, length), length), dtype=complex)
+    places, real, imaginary = np.reshape(table, (-1, 3)).T
+    rows.flat[places.astype(int)] = real + 1j * imaginary
+    return rows[0], rows[1], cutoffs
+
+
+def _subspace_gate(inputs: Complex, outputs: Complex, cutoffs: tuple[int, ...]) -> SubspaceGate:
+    return SubspaceGate(inputs, outputs, cutoffs, ancilla=inputs.shape[1] > math.prod(cutoffs))
+
+
+def _checked_rows(name: str, values: Any, cutoffs: tuple[int, ...], ancilla: bool) -> Complex:
+    rows = state_rows(name, values, cutoffs, bool(ancilla))
     check_size(f"The number of rows in {name}", len(rows), _MOST_STATES, "Give fewer.")
     return _orthonormal(name, rows)
 

@@ -256,7 +256,7 @@ def check_map_size(name: str, modes: Sequence[int], size: int) -> None:
     """Refuse a map on several modes whose matrix would have too many rows."""
     if len(modes) > 1:
         cure = "Lower the cutoffs: a mode whose photon number the map keeps needs no spare levels."
-        check_size(f"The product of the cutoffs of {name}", size, MAX_JOINT_LEVELS, cure)
+        check_size(f"The number of basis states of {name}", size, MAX_JOINT_LEVELS, cure)
 
 
 def _repeated(matrix: Complex, states: Integers, dim: int) -> csr_array:

@@ -214,7 +214,7 @@ class _Span(Record):
     rows: Annotated[tuple[tuple[Amplitude, ...], ...], Field(min_length=1)]
     allowance: Annotated[Number, Field(ge=0)]
     other_modes: tuple[Mode, ...] = ()
-    other_cutoffs: tuple[StrictInt, ...] = ()
+    other_cutoffs: tuple[Count, ...] = ()
 
     @model_validator(mode="after")
     def _check(self, info: ValidationInfo) -> Self:

@@ -52,12 +52,14 @@ FITTED = {
         np.roll(np.eye(2 ** len(mode)), 1, axis=0), mode
     ),
 }
-REFUSED = {
+FITTED_ON_TWO = {
     "S2": lambda c, m, q: c.cv_sq2(0.1, m[0], m[1]),
-    "S3": lambda c, m, q: c.cv_sq3(0.1, *m),
     "cSchw": lambda c, m, q: c.cv_c_schwinger([0.1, 0.2, 0.3, 0.4, 0.5], m[0], m[1], q),
     "sum": lambda c, m, q: c.cv_sum(0.1, m[0], m[1]),
     "cSum": lambda c, m, q: c.cv_c_sum(0.1, m[0], m[1], q),
+}
+REFUSED = {
+    "S3": lambda c, m, q: c.cv_sq3(0.1, *m),
     "c_multiboson_sampling": lambda c, m, q: c.cv_c_multiboson_sampling(2, m[0], q),
 }
 
@@ -301,16 +303,13 @@ def test_any_other_gate_is_refused_by_name(name):
             way_in(circuit, device)
 
 
-def test_gates_reduced_to_their_matrices_run_on_one_mode_only():
+def test_gates_reduced_to_their_matrices_run():
     circuit, modes, qubit = blank(modes=2, force_parameterized_unitary_gate=False)
     circuit.cv_initialize(KET, modes[1])
     for name in ("SNAP", "R", "SQR", "cR"):
         GATES[name](circuit, modes[1], qubit)
     device = device_for(modes=2).replace(switchable=True)
     assert error(circuit, device) < 1e-12
-    circuit.cv_bs(0.1, *modes)
-    with pytest.raises(ValueError, match=r"'BS' is a bare matrix.*force_parameterized"):
-        bqsp.simulate(circuit, device)
 
 
 def test_a_matrix_on_the_qubit_alone_is_a_one_qubit_gate():
