@@ -24,6 +24,8 @@ _UNSEEN = 1e-9
 _LEAST_CONTRAST = 0.5
 # Shot noise averages out over the points. A best scale this far from the fit's is no noise.
 _MISFIT = 0.15
+# Past this standard error of the contrast, fitting it together with the state does better.
+_CONTRAST_ERROR = 0.05
 
 
 def reconstruct_state(
@@ -89,6 +91,7 @@ def reconstruct_state(
             f"These points fix only {rank} of the {size**2} real numbers in the density matrix, so "
             "other states may fit as well. Lower the cutoff, or measure a wider and denser grid."
         )
+    contrast = contrast or _linear_contrast(design, data, size)
     scaled = _least_squares(design, data / (contrast or 1.0), size, free_trace=contrast is None)
     trace, fitted = np.trace(scaled).real, (contrast or 1.0) * design @ _packed(scaled)
     if trace < _LEAST_CONTRAST or abs(fitted @ (data - fitted)) > _MISFIT * fitted @ fitted:
@@ -117,6 +120,20 @@ def _design_matrix(points: Complex, cutoffs: tuple[int, ...], kind: str) -> Real
 def _packed(matrices: Complex) -> Real:
     """Return Hermitian matrices as real vectors, whose dot product is ``Tr(A B)``."""
     return (matrices.real + matrices.imag).reshape(*matrices.shape[:-2], -1)
+
+
+def _linear_contrast(design: Real, data: Real, size: int) -> float | None:
+    """Return the trace of the best Hermitian matrix, if the data fix it well and it is plausible.
+
+    A positive matrix of free trace would keep the positive half of the noise, and so be too mixed.
+    """
+    inverse, identity = np.linalg.pinv(design, _UNSEEN), np.eye(size).ravel()
+    weights, residual = identity @ inverse, data - design @ (inverse @ data)
+    if len(data) <= 2 * size**2 or not np.allclose(weights @ design, identity):
+        return None
+    error = np.linalg.norm(weights) * np.linalg.norm(residual) / math.sqrt(len(data) - size**2)
+    contrast = min(float(weights @ data), 1.0)
+    return contrast if error < _CONTRAST_ERROR and contrast > _LEAST_CONTRAST else None
 
 
 def _least_squares(design: Real, data: Real, size: int, *, free_trace: bool) -> Complex:

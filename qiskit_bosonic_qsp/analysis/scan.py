@@ -45,6 +45,8 @@ _DIRECTIONS = 16
 # The ancilla is read along this axis, so one fitted sequence gives both parts of <D(β)>: the
 # mean of σz is Re(<D(β)> exp(-iφ)), and <D(-β)> is the complex conjugate of <D(β)>.
 _READOUT_PHASE = math.pi / 4
+# With α = 0 there would be no fit, and the photons would detune the ancilla's plain pulses.
+_SMALLEST_ALPHA = 1e-8
 
 
 class Grid:
@@ -142,8 +144,8 @@ class Scan:
             circuit.measure(circuit.qregs[-1][borrowed(system, self.modes, frozenset())], 0)
         # What follows the first readout cannot change its record.
         operations = compile_schedule(circuit, self._device, **self._options).operations
-        end, self.readout = next(p for p in enumerate(operations) if isinstance(p[1], op.Readout))
-        self.parity_map = _evolution(operations[:end])
+        self.readout = next(each for each in operations if isinstance(each, op.Readout))
+        self.parity_map = _evolution(operations[: operations.index(self.readout)])
         _warn_of_ancilla(system, self.readout.ancilla, self.paths)
         if grid.kind == "characteristic":
             # Averaged over its phase, the state suits a fit that serves every direction of β.
@@ -177,8 +179,9 @@ class Scan:
                 if self.grid.kind == "wigner":
                     circuit.append(DisplacementGate(-radius, cutoff), wires)
                     continue
+                alpha = max(radius / 2, _SMALLEST_ALPHA)
                 circuit.h(ancilla := circuit.qregs[-1][self.readout.ancilla])
-                circuit.append(ConditionalDisplacementGate(radius / 2, cutoff), [*wires, ancilla])
+                circuit.append(ConditionalDisplacementGate(alpha, cutoff), [*wires, ancilla])
                 circuit.u(math.pi / 2, 0, math.pi + _READOUT_PHASE, ancilla)
             schedule = compile_schedule(circuit, self._device, **self._options)
             self._displacements[key] = _evolution(schedule.operations)

@@ -122,7 +122,11 @@ def gkp_code(delta: float, cutoff: int) -> Complex:
     last = math.ceil(math.sqrt(2 * len(n) / math.pi)) + 4
     k = np.arange(-last, last + 1)
     combs = k % 2 == np.arange(2)[:, None]
-    words = combs @ _wavefunctions(len(n), math.sqrt(math.pi) * k).T * np.exp(-(delta**2) * n)
+    words = (
+        combs
+        @ _wavefunctions(len(n), math.sqrt(math.pi) * k.astype(float)).T
+        * np.exp(-(delta**2) * n)
+    )
     words[:, 1::2] = 0  # By symmetry; the sums leave rounding errors there.
     words = _truncated(words.astype(complex), cutoff)
     weights, vectors = np.linalg.eigh(words @ words.conj().T)

@@ -45,7 +45,7 @@ def state_rows(
     """
     size = math.prod(cutoffs) * (2 if ancilla else 1)
     if isinstance(values, list | tuple) and any(hasattr(row, "dims") for row in values):
-        states = values
+        states: Sequence[Any] = values
     else:
         states = _rows_of(name, values)
     rows = [_state(name, state, cutoffs, ancilla=bool(ancilla)) for state in states]
@@ -82,8 +82,8 @@ def mode_kets(given: Any, cutoffs: Sequence[int], name: str = "initial_state") -
 
 def code_kets(code: Any, cutoffs: Sequence[int]) -> Complex:
     """Return orthonormal columns that span the rows of `code`."""
-    rows = isinstance(code, Sequence | np.ndarray) and getattr(code, "ndim", 1) and len(code)
-    if not rows or np.isscalar(code[0]):
+    listed = isinstance(code, Sequence) or (isinstance(code, np.ndarray) and code.ndim > 0)
+    if not listed or not len(code) or np.isscalar(code[0]):
         size = math.prod(cutoffs)
         raise TypeError(f"code must be rows of length {size}, one a code word; got {code!r:.80}.")
     basis, weights, _ = np.linalg.svd(state_rows("code", code, cutoffs).T, full_matrices=False)

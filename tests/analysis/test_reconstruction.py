@@ -48,10 +48,13 @@ def test_five_levels_from_a_noisy_scan_with_1000_shots(rng):
     ket, axis = random_ket(rng, 5, 32), np.linspace(-2, 2, 21)
     alphas = axis + 1j * axis[:, None]
     options = {"initial_state": ket, "engine": "native", "shots": 1000}
-    values = bqsp.wigner_tomography(empty(device), device, alphas, **options)
-    found = bqsp.reconstruct_state(alphas, values, 5)
-    assert found.is_valid()
-    assert state_fidelity(found, ket[:5]) > 0.98
+    errors = []
+    for seed in range(4):
+        values = bqsp.wigner_tomography(empty(device), device, alphas, seed=seed, **options)
+        found = bqsp.reconstruct_state(alphas, values, 5)
+        assert found.is_valid()
+        errors.append(1 - state_fidelity(found, ket[:5]))
+    assert np.mean(errors) < 0.02
 
 
 @pytest.mark.parametrize(

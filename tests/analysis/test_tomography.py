@@ -184,7 +184,7 @@ def test_an_ideal_device_measures_the_characteristic_function_times_the_contrast
 @pytest.mark.slow
 def test_real_pulses_measure_the_characteristic_function(rng):
     device, ket = strong(16), random_ket(rng, 3, 16)
-    betas = 0.9 * np.exp([0.3j, 2j])
+    betas = np.array([0, 0.9 * np.exp(2j)])
     values = bqsp.characteristic_tomography(
         empty(device), device, betas, initial_state=ket, engine="native"
     )
