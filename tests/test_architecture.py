@@ -9,7 +9,7 @@ import pytest
 import qiskit_bosonic_qsp as bqsp
 
 PACKAGE = Path(bqsp.__file__).parent
-CORE = ["qsp", "device", "pulses", "program", "synthesis", "compiler", "simulation", "export"]
+CORE = ["qsp", "device", "pulses", "program", "synthesis", "simulation", "compiler", "export"]
 ROOMS = [*CORE, "circuit", "transpiler", "backend", "analysis"]
 
 

@@ -15,7 +15,7 @@ from qiskit_bosonic_qsp.device.device import Device, idle_couplers, system_of
 from qiskit_bosonic_qsp.program.exact import flawless, undoing_all_but_chi
 from qiskit_bosonic_qsp.program.native import Delay, Tone
 from qiskit_bosonic_qsp.program.operands import mode_unitary
-from qiskit_bosonic_qsp.program.program import Body, Box, Flow, Pulses, walk
+from qiskit_bosonic_qsp.program.program import Body, Box, Flow, Pulses, Verbatim, walk
 from qiskit_bosonic_qsp.program.steps import Gaussian, Logical, Rotation, StateMap
 from qiskit_bosonic_qsp.program.timing import duration_of, step_duration
 from qiskit_bosonic_qsp.pulses import operations as op
@@ -37,7 +37,10 @@ def reference_schedule(target: Any, device: Device) -> Schedule:
         steps: tuple[Any, ...] = (Transform((_on_modes(target, device),)),)
         return Schedule(exact, steps)
     program = Reader(target, device).program()
-    if any(isinstance(step, Pulses | Tone | op.Drive | op.Wait) for step in walk(program.steps)):
+    if any(
+        isinstance(step, Pulses | Verbatim | Tone | op.Drive | op.Wait)
+        for step in walk(program.steps)
+    ):
         raise ValueError(f"A lowered circuit no longer says what it is meant to do. {TARGET_CURE}")
     return assemble(replace(program, device=exact, steps=tuple(_exact(program.steps, exact))))
 

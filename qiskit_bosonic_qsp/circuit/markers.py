@@ -103,7 +103,8 @@ class Begin(Marker):
     def pulses(self, body: Body, end: End) -> Pulses:
         """Return the step that this marker and `end` enclose."""
         details, report = self._details, self.report
-        mark = op.Mark(report.name, details["levels"], details["allowance"])
+        ground = end._details.get("needed")
+        mark = op.Mark(report.name, details["levels"], details["allowance"], ground)
         ancillas = (frozenset(end._details.get(key, ())) for key in ("needed", "used", "freed"))
         return Pulses(body, report, mark, details["options"], *ancillas)
 

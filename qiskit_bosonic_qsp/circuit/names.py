@@ -12,6 +12,7 @@ from qiskit_bosonic_qsp.circuit import (
 )
 from qiskit_bosonic_qsp.circuit.base import NamedInstruction, given_label
 from qiskit_bosonic_qsp.circuit.conditional_gates import ConditionalDisplacementGate
+from qiskit_bosonic_qsp.circuit.schedule_instruction import ScheduleInstruction
 from qiskit_bosonic_qsp.circuit.selective_gates import SelectiveRotationGate
 
 CLASSES: dict[str, type[NamedInstruction]] = {
@@ -41,6 +42,7 @@ CLASSES: dict[str, type[NamedInstruction]] = {
         phase_gates.SNAPGate,
         phase_gates.TwoModeModKGate,
         ConditionalDisplacementGate,
+        ScheduleInstruction,
         SelectiveRotationGate,
     )
 }

@@ -21,7 +21,7 @@ from scipy.linalg import polar
 
 from qiskit_bosonic_qsp._checks import whole_number
 from qiskit_bosonic_qsp._limits import MAX_SAMPLES, check_size
-from qiskit_bosonic_qsp._typing import Complex, Integers
+from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp._units import with_unit
 from qiskit_bosonic_qsp.circuit.base import NamedInstruction, Value, checked_value, dense_definition
 from qiskit_bosonic_qsp.circuit.params import is_symbolic
@@ -56,8 +56,9 @@ class DeviceInstruction(NamedInstruction):
         self._set_params([*values, np.frombuffer(text.encode(), dtype=np.uint8)], label)
 
     def _set_params(self, params: Sequence[Any], label: str | None) -> None:
-        width = wire_count(_decoded(params[-1].tobytes())["system"])
-        Instruction.__init__(self, self.NAME, width, 0, params, label=label)
+        details = _decoded(params[-1].tobytes())
+        widths = wire_count(details["system"]), details.get("num_clbits", 0)
+        Instruction.__init__(self, self.NAME, *widths, params, label=label)
 
     @classmethod
     def _from_params(cls, params: Sequence[Any]) -> Self:
@@ -79,19 +80,14 @@ class NativeInstruction(DeviceInstruction):
     def to_matrix(self) -> Complex:
         """Return what it does. Leakage has no wires, so that is the nearest unitary without it."""
         check_matrix_width(self.num_qubits)
-        system = self._details["system"]
-        held, indices = _wire_states(system)
-        step = self._step()
+        system, step = self._details["system"], self._step()
         if isinstance(step, Tone) and step.needs_clock:
             raise CircuitError(
                 "A detuned DrivePulse with continuous=True depends on its time, so it has no "
                 "matrix. Use simulate()."
             )
         operation = step.operation() if isinstance(step, Tone) else step
-        matrix = unitary(system, operation)[held][:, held].toarray()
-        if len(held) < system.dim:
-            matrix = polar(matrix)[0]
-        return embedded(matrix, indices, self.num_qubits)
+        return matrix_on_wires(system, unitary(system, operation).toarray())
 
     def inverse(self, annotated: bool = False) -> Instruction:
         """Return the inverse as a matrix: the couplings do not run backwards, so it is no pulse."""
@@ -288,10 +284,9 @@ class CoupledWait(NativeInstruction):
 
     def _define(self) -> None:
         system = self._details["system"]
-        nonlinear = any(system.kerr) or any(map(any, system.chi_prime))
-        nonlinear = nonlinear or system.cross_kerr or system.ancilla_detuning
+        only_chi = all(term.name == "chi" for term in system.acting(self._details["couplers"]))
         circuit = QuantumCircuit(self.num_qubits)
-        if system.is_dispersive and not nonlinear:
+        if system.is_dispersive and only_chi:
             for wire, ancilla, rate in _dispersive_shifts(system, self._details["couplers"]):
                 circuit.cp(-2 * np.pi * rate * self.params[0], wire, ancilla)
         elif system.is_dispersive and not self.is_parameterized():
@@ -343,15 +338,16 @@ def wire_count(system: System) -> int:
     return sum(map(width_of, system.mode_dims)) + system.num_ancillas
 
 
-def _wire_states(system: System) -> tuple[Integers, Integers]:
-    """Return the system's basis states that the wires can hold, and their indices on the wires."""
+def matrix_on_wires(system: System, matrix: Complex) -> Complex:
+    """Return the unitary on the device's wires that is nearest to one on the whole system."""
     held = np.flatnonzero((system.occupations[system.num_modes :] < 2).all(axis=0))
     widths = [*map(width_of, system.cutoffs), *(1,) * system.num_ancillas]
     indices, shift = np.zeros_like(held), 0
     for levels, width in zip(system.occupations[:, held], widths, strict=True):
         indices += (levels % 2**width << shift) + (levels >> width << sum(widths))
         shift += width
-    return held, indices
+    kept = matrix if len(held) == system.dim else polar(matrix[np.ix_(held, held)])[0]
+    return embedded(np.asarray(kept, dtype=complex), indices, wire_count(system))
 
 
 def _dispersive_shifts(system: System, couplers: Sequence[str]) -> list[tuple[int, int, float]]:

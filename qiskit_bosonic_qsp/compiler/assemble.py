@@ -15,6 +15,7 @@ from qiskit_bosonic_qsp.program.program import Body, Program, Pulses, Step, just
 from qiskit_bosonic_qsp.program.timing import duration_of, step_duration
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.classical import Bits
+from qiskit_bosonic_qsp.pulses.report import LoweringReport
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 from qiskit_bosonic_qsp.pulses.timeline import check_length
 
@@ -25,8 +26,14 @@ def assemble(program: Program) -> Schedule:
     """Return the schedule."""
     operations = _operations(program.steps, program.device, 0.0)
     check_length(operations)
-    reports = tuple(step.report for step in walk(program.steps) if isinstance(step, Pulses))
+    reports = tuple(report for step in walk(program.steps) for report in _reports(step))
     return Schedule(program.device, operations, reports, program.num_clbits, program.registers)
+
+
+def _reports(step: Step) -> tuple[LoweringReport, ...]:
+    if isinstance(step, flow.Verbatim):
+        return step.reports
+    return (step.report,) if isinstance(step, Pulses) else ()
 
 
 def _operations(steps: Body, device: Device, now: float) -> Operations:
@@ -37,6 +44,11 @@ def _operations(steps: Body, device: Device, now: float) -> Operations:
         if isinstance(step, flow.Flow):
             for operation in _flow(step, device, now):
                 _append(operations, operation)
+            duration = duration_of([step], device)
+        elif isinstance(step, flow.Verbatim):
+            for play in op.plays_in(step.operations):
+                _check_playable(play, device)
+            operations += step.operations
             duration = duration_of([step], device)
         elif isinstance(step, op.Mark):
             operations.append(step)
@@ -105,7 +117,7 @@ def _check_playable(play: op.Play, device: Device) -> None:
             f"A pulse on {play.channel} was made for another dt or granularity. Build it anew."
         )
     field, limit = drive_limit(device, play.channel)
-    if limit and (peak := max(map(abs, play.samples))) > limit * (1 + 1e-9):
+    if limit and (peak := max(map(abs, play.samples), default=0.0)) > limit * (1 + 1e-9):
         raise ValueError(
             f"A pulse on {play.channel} reaches {with_unit(peak, 'Hz')}, above {field}. Use a "
             "smaller angle, or lower the logical circuit for this device."

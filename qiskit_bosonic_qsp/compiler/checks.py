@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from qiskit_bosonic_qsp.compiler.tracking.ancillas import after, check_ground
 from qiskit_bosonic_qsp.compiler.tracking.occupancy import Followed, Occupancy
 from qiskit_bosonic_qsp.compiler.writers.segment import Notice
 from qiskit_bosonic_qsp.device.channels import modes_text
-from qiskit_bosonic_qsp.program.program import Pulses, Step
+from qiskit_bosonic_qsp.device.device import Device
+from qiskit_bosonic_qsp.program.program import Step, Verbatim
 from qiskit_bosonic_qsp.program.steps import Gaussian, StateMap
+from qiskit_bosonic_qsp.pulses import operations as op
 
 # These limits are coarse, since simulation has the real state and checks it more finely.
 _OUTSIDE_INPUTS, _MISSING_PHOTONS = 1e-2, 1e-2
@@ -45,12 +48,30 @@ def check_state(step: Step, state: Occupancy) -> Iterator[Notice]:
             yield Notice(("inputs", step.modes), outside, text)
 
 
-def check_options(step: Pulses, options: Mapping[str, Any]) -> Iterator[Notice]:
-    """Warn of each option that these pulses were not made with."""
-    for name, value in options.items():
-        if step.options.get(name) != value:
+def check_verbatim(step: Verbatim, excited: frozenset[int], device: Device) -> Iterator[Notice]:
+    """Raise if a gate in a finished schedule needs an ancilla in |g> that may be excited."""
+    for each in op.walk(step.operations):
+        if isinstance(each, op.Reset):
+            excited -= {each.ancilla}
+        elif isinstance(each, op.Evolution):
+            # From here on, the state of a driven ancilla is set by the schedule itself.
+            excited -= after(each, frozenset(), device)
+        elif isinstance(each, op.Mark) and each.ground is not None:
+            check_ground(frozenset(each.ground), excited, f"{each.label} in {step.name}")
+        elif isinstance(each, op.Mark) and each.ground is None and excited:
             text = (
-                f"The option {name} does not reach {step.report.name}, which is lowered already. "
+                f"Ancilla {min(excited)} may be excited before {step.name}, which an earlier "
+                f"release compiled for |g>. Reset it, unless {each.label} is right for any state."
+            )
+            yield Notice(("ground", min(excited)), 0.0, text)
+
+
+def check_options(label: str, own: Mapping[str, Any], asked: Mapping[str, Any]) -> Iterator[Notice]:
+    """Warn of each option that is `asked` for, but that some pulses were not made with."""
+    for name, value in asked.items():
+        if own.get(name) != value:
+            text = (
+                f"The option {name} does not reach {label}, which is lowered already. "
                 "Pass the logical circuit, or give the option to the backend before transpile."
             )
             yield Notice(name, 0.0, text)

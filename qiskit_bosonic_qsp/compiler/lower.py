@@ -9,7 +9,7 @@ import numpy as np
 from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp._units import with_unit
 from qiskit_bosonic_qsp._warnings import warn
-from qiskit_bosonic_qsp.compiler.checks import check_options, check_state
+from qiskit_bosonic_qsp.compiler.checks import check_options, check_state, check_verbatim
 from qiskit_bosonic_qsp.compiler.heralds import with_heralds
 from qiskit_bosonic_qsp.compiler.merge import merged
 from qiskit_bosonic_qsp.compiler.tracking import ancillas
@@ -17,6 +17,7 @@ from qiskit_bosonic_qsp.compiler.tracking.ancillas import Excited
 from qiskit_bosonic_qsp.compiler.tracking.following import follow
 from qiskit_bosonic_qsp.compiler.tracking.kerr import kerr_energies, with_kerr_cancelled
 from qiskit_bosonic_qsp.compiler.tracking.occupancy import Followed, Occupancy
+from qiskit_bosonic_qsp.compiler.tracking.verbatim import with_ancillas_checked
 from qiskit_bosonic_qsp.compiler.writers.bystanders import with_bystanders
 from qiskit_bosonic_qsp.compiler.writers.conditional import conditional_pulses
 from qiskit_bosonic_qsp.compiler.writers.controlled import controlled_pulses
@@ -36,6 +37,7 @@ from qiskit_bosonic_qsp.program.steps import Controlled, Gaussian, Logical, Stat
 from qiskit_bosonic_qsp.program.timing import duration_of, duration_range, step_duration
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.report import LoweringReport
+from qiskit_bosonic_qsp.pulses.usage import modes_driven
 from qiskit_bosonic_qsp.synthesis.options import Options
 from qiskit_bosonic_qsp.synthesis.sequence import SynthesisError
 
@@ -57,7 +59,7 @@ def lower(program: Program, options: Options, start: Complex | None = None) -> P
     options = Options.parse({**program.options, **chosen(options, "levels", "progress")})
     start = program.start if start is None else start
     steps = tuple(merged(program.steps, program.device, options))
-    program = replace(program, steps=steps, start=start)
+    program = with_ancillas_checked(replace(program, steps=steps, start=start), options)
     program, heralds = with_heralds(program) if options.herald else (program, [])
     if options.cancel_kerr:
         program = replace(program, steps=with_kerr_cancelled(program.steps, program.device))
@@ -146,6 +148,8 @@ class _Lowering:
         )
 
     def _note_filled(self, step: Step) -> None:
+        if isinstance(step, flow.Verbatim):
+            self._filled |= modes_driven(step.operations, system_of(self._device))
         if isinstance(step, Gaussian | op.Initialize | StateMap):
             self._filled |= set(step.modes)
 
@@ -160,7 +164,11 @@ class _Lowering:
             self._kerr = tuple(p * (m not in step.modes) for m, p in enumerate(self._kerr))
         elif isinstance(step, Pulses):
             ancillas.check_ground(step.needs, excited, step.report.name)
-            self.notices += check_options(step, chosen(self._options))
+            self.notices += check_options(step.report.name, step.options, chosen(self._options))
+        elif isinstance(step, flow.Verbatim):
+            self.notices += check_verbatim(step, excited, self._device)
+            if step.options is not None:
+                self.notices += check_options(step.name, step.options, chosen(self._options))
         if isinstance(step, Delay):
             return op.Wait(step.duration, idle_couplers(self._device))
         return step
@@ -243,7 +251,7 @@ class _Lowering:
         dims = enumerate(system.mode_dims)
         promise = tuple(levels[m] if m in segment.promised else dim for m, dim in dims)
         least = _FOLLOWED_ALLOWANCE if isinstance(context.occupancy, Followed) else _LEAST_ALLOWANCE
-        mark = op.Mark(name, promise, max(self._options.tolerance, least))
+        mark = op.Mark(name, promise, max(self._options.tolerance, least), tuple(sorted(needs)))
         every = frozenset(range(system.num_ancillas))
         excites = ancillas.after(step, frozenset(), device)
         frees = every - ancillas.after(step, every, device)

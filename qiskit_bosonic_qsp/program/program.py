@@ -103,6 +103,24 @@ class Pulses:
 
 
 @dataclass(frozen=True, eq=False)
+class Verbatim:
+    """The operations of a finished schedule, which play exactly as they are.
+
+    Attributes:
+        options: As in `Pulses`; None if they are the user's own, which no option should reach.
+        excites: As in `Pulses`; None while it is not known.
+        frees: As in `Pulses`, once `excites` is known.
+    """
+
+    operations: tuple[op.Operation, ...]
+    reports: tuple[LoweringReport, ...] = ()
+    name: str = "schedule"
+    options: Mapping[str, Any] | None = None
+    excites: frozenset[int] | None = None
+    frees: frozenset[int] = frozenset()
+
+
+@dataclass(frozen=True, eq=False)
 class CancelKerr:
     """A request to undo the Kerr that `modes` have gathered, all but `left` seconds of it."""
 
@@ -110,7 +128,7 @@ class CancelKerr:
     left: float = 0.0
 
 
-Step = Logical | Native | Flow | Pulses | CancelKerr
+Step = Logical | Native | Flow | Pulses | Verbatim | CancelKerr
 Body = tuple[Step, ...]
 
 
@@ -170,7 +188,7 @@ def takes_device(step: Step) -> bool:
     if isinstance(step, Table):
         return not step.is_constant
     played = Tone | Delay | op.Drive | op.Kick | op.Wait
-    return isinstance(step, Logical | played | Flow | Pulses | op.Break | op.Continue)
+    return isinstance(step, Logical | played | Flow | Pulses | Verbatim | op.Break | op.Continue)
 
 
 def just_read(earlier: Sequence[Step], ancilla: int) -> bool:

@@ -19,6 +19,8 @@ def duration_range(
     for step in steps:
         if isinstance(step, flow.Pulses):
             low, high = duration_range(step.body, device, done)
+        elif isinstance(step, flow.Verbatim):
+            low, high = _operations_range(step.operations)
         elif isinstance(step, flow.Flow):
             lows, highs = zip(*(duration_range(body, device) for body in step.bodies), strict=True)
             low, high = min(lows), max(highs)
@@ -31,6 +33,22 @@ def duration_range(
             low = high = step_duration(step, device, done)
         shortest, longest = shortest + low, longest + high
         done.append(step)
+    return shortest, longest
+
+
+def _operations_range(operations: Sequence[op.Operation]) -> tuple[float, float]:
+    shortest = longest = 0.0
+    for each in operations:
+        low = high = op.duration_of(each)
+        if isinstance(each, op.If):
+            lows, highs = zip(*map(_operations_range, (each.body, each.orelse)), strict=True)
+            low, high = min(lows), max(highs)
+        elif isinstance(each, op.Repeat):
+            low, high = (each.count * time for time in _operations_range(each.body))
+            low *= not op.jumps(each.body)
+        elif isinstance(each, op.While) and _operations_range(each.body)[1]:
+            high = math.inf
+        shortest, longest = shortest + low, longest + high
     return shortest, longest
 
 

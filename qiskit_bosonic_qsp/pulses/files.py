@@ -54,28 +54,37 @@ _TAGS = {cls: tag for tag, cls in _CLASSES.items()}
 def read_schedule(path: _files.FilePath) -> dict[str, Any]:
     """Return the fields of the schedule in a file."""
     with _files.naming(path):
-        document = _files.parse_json(_files.read_text(path, MAX_SCHEDULE_FILE_BYTES))
-        if not isinstance(document, dict) or document.pop("format", None) != FORMAT:
-            raise ValueError(f'It is no schedule file, which has "format": "{FORMAT}".')
-        _files.check_version(version := document.pop("version", None), VERSION)
-        if version == 1:
-            _migrate_from_1(document)
-        device = device_from_table(document.pop("device", None), constructors())
-        program = _validated(document, device)
-        return {"device": device} | {name: _decoded(value) for name, value in program}
+        return schedule_from_text(_files.read_text(path, MAX_SCHEDULE_FILE_BYTES))
 
 
 def write_schedule(path: _files.FilePath, fields: Mapping[str, Any]) -> None:
     """Write the file that `read_schedule` reads."""
     with _files.naming(path):
-        device = fields["device"]
-        program = {name: _encoded(value) for name, value in fields.items() if name != "device"}
-        # Better to fail now than to leave a file that fails when the schedule is gone.
-        _validated(program, device)
-        table = device_table(device.kind, arguments_of(device))
-        document = {"format": FORMAT, "version": VERSION, "device": table, **program}
-        text = _files.json_text(document, spread=("operations", "reports"))
-        _files.write_text(path, text, MAX_SCHEDULE_FILE_BYTES)
+        _files.write_text(path, schedule_text(fields), MAX_SCHEDULE_FILE_BYTES)
+
+
+def schedule_from_text(text: str) -> dict[str, Any]:
+    """Return the fields of the schedule in a file's text."""
+    document = _files.parse_json(text)
+    if not isinstance(document, dict) or document.pop("format", None) != FORMAT:
+        raise ValueError(f'It is no schedule file, which has "format": "{FORMAT}".')
+    _files.check_version(version := document.pop("version", None), VERSION)
+    if version == 1:
+        _migrate_from_1(document)
+    device = device_from_table(document.pop("device", None), constructors())
+    program = _validated(document, device)
+    return {"device": device} | {name: _decoded(value) for name, value in program}
+
+
+def schedule_text(fields: Mapping[str, Any]) -> str:
+    """Return the text of the file for a schedule's fields."""
+    device = fields["device"]
+    program = {name: _encoded(value) for name, value in fields.items() if name != "device"}
+    # Better to fail now than to leave a file that fails when the schedule is gone.
+    _validated(program, device)
+    table = device_table(device.kind, arguments_of(device))
+    document = {"format": FORMAT, "version": VERSION, "device": table, **program}
+    return _files.json_text(document, spread=("operations", "reports"))
 
 
 def _migrate_from_1(document: dict[str, Any]) -> None:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import importlib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from os import PathLike
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -170,6 +172,34 @@ class Schedule:
     def to_file(self, path: str | PathLike[str]) -> None:
         """Write the whole schedule, its device included, as versioned JSON."""
         write_schedule(path, {field.name: getattr(self, field.name) for field in fields(self)})
+
+    def to_instruction(self, label: str | None = None) -> Any:
+        """Return these pulses as an instruction, so that gates and readouts can surround them.
+
+        Append it to all the device's wires (the modes, then the ancillas) and to `num_clbits`
+        clbits. The pulses play as they are, in the frames that the circuit has reached, and their
+        own frame shifts carry on. The circuit must be compiled for a device with the same
+        Hamiltonian and time grid; its noise and its lines may differ.
+
+        Args:
+            label: What drawings and messages call it.
+
+        Returns:
+            A ``qiskit.circuit.Instruction``, which goes through ``transpile`` and QPY.
+
+        Example:
+            >>> from qiskit import QuantumCircuit
+            >>> from qiskit_bosonic_qsp import simulate
+            >>> device = Device.dispersive(chi=-2e6, cutoff=4)
+            >>> pi_pulse = Schedule.from_waveforms({"ancilla0": [25e6] * 20}, device)
+            >>> circuit = QuantumCircuit(3, 1)
+            >>> _ = circuit.append(pi_pulse.to_instruction(), range(3)), circuit.measure(2, 0)
+            >>> round(simulate(circuit, device, engine="native").branches["1"].probability, 6)
+            1.0
+        """
+        # By name, because the packages that handle pulses do not depend on those that use Qiskit.
+        module = importlib.import_module("qiskit_bosonic_qsp.circuit.schedule_instruction")
+        return module.ScheduleInstruction(self, label)
 
     def __repr__(self) -> str:
         operations = list(op.walk(self.operations))

@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import zip_longest
+from typing import Any
 
 from qiskit_bosonic_qsp.device.channels import channel_name
+from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.pulses import operations as op
-from qiskit_bosonic_qsp.pulses.classical import Expression, bits_in
+from qiskit_bosonic_qsp.pulses.classical import Apply, Bits, Expression, bits_in
 
 
 def channels_in(operations: Iterable[op.Operation]) -> set[str]:
@@ -14,6 +17,15 @@ def channels_in(operations: Iterable[op.Operation]) -> set[str]:
     timed = [each for each in op.walk(operations) if isinstance(each, op.Drive | op.Wait)]
     couplers = {coupler for operation in timed for coupler in operation.couplers}
     return couplers | {play.channel for play in op.plays_in(timed)}
+
+
+def modes_driven(operations: Sequence[op.Operation], system: System) -> set[int]:
+    """Return the modes whose photon numbers these operations may raise."""
+    every = list(op.walk(operations))
+    channels = channels_in(operations) | {e.channel for e in every if isinstance(e, op.Kick)}
+    driven = {system.position(name) for channel in channels for name in system.charges(channel)}
+    prepared = (each.modes for each in every if isinstance(each, op.Initialize))
+    return driven.intersection(range(system.num_modes)).union(*prepared)
 
 
 def expressions_in(operations: Iterable[op.Operation]) -> Iterator[Expression]:
@@ -40,6 +52,24 @@ def written_bits(operations: Iterable[op.Operation]) -> set[int]:
         elif isinstance(operation, op.Readout | op.MeasureFock) and operation.bit is not None:
             bits.add(operation.bit)
     return bits
+
+
+def renumbered(operations: Iterable[op.Operation], bits: Sequence[int]) -> tuple[op.Operation, ...]:
+    """Return the operations with ``bits[i]`` in place of each classical bit i."""
+
+    def moved(item: Any) -> Any:
+        match item:
+            case tuple():
+                return tuple(map(moved, item))
+            case Bits(indices):
+                return Bits(tuple(bits[index] for index in indices))
+            case op.Readout(bit=int(bit)) | op.MeasureFock(bit=bit):
+                return replace(item, bit=bits[bit])
+            case Apply() | op.Store() | op.If() | op.While() | op.Repeat():
+                return replace(item, **{name: moved(value) for name, value in vars(item).items()})
+        return item
+
+    return tuple(map(moved, operations))
 
 
 def ancillas_read(operations: Iterable[op.Operation]) -> set[str]:

@@ -6,6 +6,7 @@ from qiskit import QuantumCircuit
 
 from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.circuit.markers import Begin
+from qiskit_bosonic_qsp.circuit.schedule_instruction import ScheduleInstruction
 from qiskit_bosonic_qsp.compiler.assemble import assemble
 from qiskit_bosonic_qsp.compiler.lower import lower
 from qiskit_bosonic_qsp.device.device import Device, system_of
@@ -63,8 +64,13 @@ def compile_schedule(
 
 def lowering_reports(circuit: QuantumCircuit) -> tuple[LoweringReport, ...]:
     """Return the rounds, duration and predicted error of each instruction of a lowered circuit."""
-    operations = (node.operation for node in leaves(nodes_of(circuit)))
-    return tuple(operation.report for operation in operations if isinstance(operation, Begin))
+    reports: list[LoweringReport] = []
+    for node in leaves(nodes_of(circuit)):
+        if isinstance(node.operation, Begin):
+            reports.append(node.operation.report)
+        elif isinstance(node.operation, ScheduleInstruction):
+            reports += node.operation.schedule.reports
+    return tuple(reports)
 
 
 def initial_kets(device: Device, initial_state: Any) -> Complex | None:

@@ -5,7 +5,16 @@ from qiskit_bosonic_qsp.device.device import Device, idle_couplers, system_of
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.program.conditional import Conditional
 from qiskit_bosonic_qsp.program.native import Delay, Tone
-from qiskit_bosonic_qsp.program.program import Body, Box, Flow, Pulses, Repeat, Step, While
+from qiskit_bosonic_qsp.program.program import (
+    Body,
+    Box,
+    Flow,
+    Pulses,
+    Repeat,
+    Step,
+    Verbatim,
+    While,
+)
 from qiskit_bosonic_qsp.program.steps import Controlled, Rotation, StateMap
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.synthesis.sequence import SynthesisError
@@ -18,6 +27,16 @@ def after(step: Step, excited: Excited, device: Device) -> Excited:
     match step:
         case Pulses():
             return excited - step.frees | step.excites
+        case Verbatim(excites=frozenset(excites)):
+            return excited - step.frees | excites
+        case Verbatim():
+            for operation in step.operations:
+                # A reset inside a branch or a loop may never be reached.
+                inner = (each for each in op.walk([operation]) if isinstance(each, op.Evolution))
+                for each in [operation] if isinstance(operation, op.Reset) else inner:
+                    excited = after(each, excited, device)
+        case op.Kick(channel) if channel.startswith("ancilla"):
+            return excited | set(parse_channel(channel)[1])
         case While() | Repeat():
             return on_entry(step, excited, device)
         case Delay() | Box() if idle_couplers(device):
@@ -34,7 +53,7 @@ def after(step: Step, excited: Excited, device: Device) -> Excited:
             return excited
         case StateMap(ancilla=int(ancilla)):
             return excited - {ancilla} if step.frees_ancilla else excited | {ancilla}
-        case Tone() | op.Play() | op.Chord() | op.Wait():
+        case Tone() | op.Play() | op.MultiPlay() | op.Wait():
             if step.couplers and not system_of(device).is_dispersive:
                 return frozenset({0})
             parts = [step] if isinstance(step, Tone) else getattr(step, "plays", ())

@@ -9,6 +9,8 @@ state just before that branch.
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cache, lru_cache, partial
+from itertools import groupby
+from typing import Any, cast
 
 import numpy as np
 
@@ -25,12 +27,14 @@ from qiskit_bosonic_qsp.device.noise import jumps_of
 from qiskit_bosonic_qsp.program import program as flow
 from qiskit_bosonic_qsp.program.exact import kraus_operators, within_cutoffs
 from qiskit_bosonic_qsp.program.native import Delay, Read
-from qiskit_bosonic_qsp.program.program import CancelKerr, Program, Step, walk
+from qiskit_bosonic_qsp.program.program import CancelKerr, Program, Step, Verbatim, walk
 from qiskit_bosonic_qsp.program.steps import Logical, Table
 from qiskit_bosonic_qsp.program.timing import step_duration
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.branches import BranchWalk, Control, Exits
-from qiskit_bosonic_qsp.pulses.classical import Apply, Bits, Expression
+from qiskit_bosonic_qsp.pulses.classical import Bits, bits_in
+from qiskit_bosonic_qsp.simulation.engines.choice import make_engine
+from qiskit_bosonic_qsp.simulation.engines.evolver import Evolver, Run
 from qiskit_bosonic_qsp.synthesis.options import Options
 
 # The weight of the state that has lost a photon: about the chance of that in a long circuit.
@@ -43,6 +47,9 @@ _MOST_PASSES = 1000
 _QUICK_VISITS, _QUICK_DIM = 2000, 1024
 
 
+_Recorded = Logical | CancelKerr | Verbatim
+
+
 class _TooMuchError(Exception):
     """Following the state would take too much time or memory."""
 
@@ -51,11 +58,14 @@ def follow(program: Program, options: Options, fills: Mapping[int, float]) -> di
     """Return the state before each step, by its ``id``. It ends early if that takes too much.
 
     Unless `levels` is ``"auto"`` it leaves out noise, and ends as soon as it takes noticeable time.
+    For a `Verbatim` step it is the state afterwards.
     `fills` has the wait at the end of each box that is known to have one, by the box's ``id``.
     """
     system, quick = system_of(program.device), options.levels != "auto"
     too_large = 16 * system.dim * mixtures.MOST_LOST_KETS > MAX_STATE_BYTES
-    if too_large or (quick and system.dim > _QUICK_DIM):
+    # Only the state tells whether a finished schedule leaves its ancillas in |g>.
+    needed = any(isinstance(s, Verbatim) and s.excites is None for s in walk(program.steps))
+    if too_large or (quick and not needed and system.dim > _QUICK_DIM):
         return {}
     return _Follower(program, options, fills, quick).states()
 
@@ -128,6 +138,10 @@ class _Follower(BranchWalk[Path]):
                 self._record(step, paths)
             if isinstance(step, flow.Pulses):
                 paths = self.through(step.body, paths, exits, earlier)
+            elif isinstance(step, Verbatim):
+                paths = _ScheduleFollower(self).through(step.operations, paths, Exits())
+                self._record(step, paths)
+                earlier.append(step)
             elif isinstance(step, flow.Box):
                 rest = [Delay(self._fills[id(step)])] if id(step) in self._fills else []
                 paths = self.through([*step.bodies[0], *rest], paths, exits, earlier)
@@ -156,7 +170,7 @@ class _Follower(BranchWalk[Path]):
         if isinstance(step, flow.Flow):
             ends = self.through(step.operations(step.bodies), paths, exits)
             for body in step.bodies:
-                first = next((s for s in walk(body) if isinstance(s, Logical | CancelKerr)), None)
+                first = next((s for s in walk(body) if isinstance(s, _Recorded)), None)
                 if first is not None and id(first) not in self._states:
                     before, self._in_unreached_branch = self._in_unreached_branch, True
                     self.through(body, paths, Exits())
@@ -243,15 +257,64 @@ class _Follower(BranchWalk[Path]):
         return tuple(levels)
 
 
+class _ScheduleFollower(BranchWalk[Path]):
+    """Takes a follower's paths through a finished schedule, whose pulses are simulated."""
+
+    def __init__(self, outer: _Follower) -> None:
+        self._outer, self._system = outer, outer._system
+        self._evolver = Evolver(make_engine("native", self._system, ()))
+
+    def merged(self, paths: Iterable[Path]) -> list[Path]:
+        return self._outer.merged(paths)
+
+    def cut_short(
+        self, loop: op.While | op.Repeat, paths: list[Path], passes: int
+    ) -> list[Path] | None:
+        return self._outer.cut_short(loop, paths, passes)
+
+    def through(self, body: Iterable[Any], paths: list[Path], exits: Exits[Path]) -> list[Path]:
+        played = (step for step in body if not isinstance(step, op.Mark | op.Span))
+        for evolves, group in groupby(played, lambda step: isinstance(step, op.Evolution)):
+            for step in [tuple(group)] if evolves else group:
+                self._outer._spend(len(paths))
+                if isinstance(step, tuple):
+                    paths = self._evolved(step, paths)
+                elif isinstance(step, Control):
+                    paths = self.control(step, paths, exits)
+                elif isinstance(step, op.Readout):
+                    paths = self._read(step, paths)
+                else:
+                    paths = self.merged(n for p in paths for n in self._outer._outcomes(step, p))
+        return paths
+
+    def _read(self, readout: op.Readout, paths: list[Path]) -> list[Path]:
+        read = Read(readout.ancilla, cast(int, readout.bit))
+        paths = self.merged(new for path in paths for new in self._outer._outcomes(read, path))
+        excited = self._system.number(f"ancilla{readout.ancilla}")[:, None] > 0
+        for place, path in enumerate(paths):
+            if path.kind is not Kind.NOISE:
+                zero, one = (self._evolver.evolve(shifts, path.kets) for shifts in readout.frames)
+                paths[place] = replace(path, kets=np.where(excited, one, zero))
+        return self._evolved((op.Wait(readout.duration),), paths)
+
+    def _evolved(self, run: Run, paths: list[Path]) -> list[Path]:
+        evolve, ends = partial(self._evolver.evolve, run), []
+        for path in paths:
+            if path.kind is Kind.NOISE:
+                ends.append(noise_path(path.memory, mixtures.moved(evolve, weights_of(path.kets))))
+                continue
+            ends.append(replace(path, kets=(kets := evolve(path.kets))))
+            if path.kind is Kind.EXACT and any(
+                isinstance(step, op.Drive | op.Kick) for step in run
+            ):
+                lost = (np.asarray(a @ kets) for a in self._outer._lowerings)
+                ends += (Path(path.memory, Kind.LOST, state) for state in lost)
+        return self._outer._noise.after(self.merged(ends), sum(map(op.duration_of, run)))
+
+
 def _tested_bits(step: Step) -> int:
     names = ("condition", "subject", "value")
-    found = (getattr(inner, name, None) for inner in walk([step]) for name in names)
-    return sum({1 << bit for expression in found if expression for bit in _bits_in(expression)})
-
-
-def _bits_in(expression: Expression) -> Iterator[int]:
-    if isinstance(expression, Bits):
-        yield from expression.indices
-    elif isinstance(expression, Apply):
-        for operand in expression.operands:
-            yield from _bits_in(operand)
+    steps: list[object] = list(walk([step]))
+    steps += [each for s in steps if isinstance(s, Verbatim) for each in op.walk(s.operations)]
+    found = (getattr(inner, name, None) for inner in steps for name in names)
+    return sum({1 << bit for expression in found if expression for bit in bits_in(expression)})

@@ -81,6 +81,8 @@ def _placed(steps: Body, modes: tuple[int, ...], at_head: float) -> Iterator[Ste
             yield CancelKerr(step.modes)
         elif isinstance(step, op.ResetFock | Conditional):
             yield CancelKerr((step.mode,))
+        elif isinstance(step, flow.Verbatim):
+            yield CancelKerr(modes)
         elif isinstance(step, op.Break | op.Continue):
             yield CancelKerr(modes, at_head)
         elif isinstance(step, Box):

@@ -1,6 +1,6 @@
 """The states that the compiler follows through a program, and how they are mixed."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -55,6 +55,14 @@ def weights_of(kets: Complex) -> Real:
 def populations_of(kets: Complex) -> Real:
     """Return `weights_of`, with a sum of 1."""
     return weights_of(kets) / float(np.linalg.norm(kets)) ** 2
+
+
+def moved(evolve: Callable[[Complex], Complex], populations: Real) -> Real:
+    """Return populations after a unitary. It is applied to the likeliest basis states only."""
+    likeliest = np.argsort(populations, kind="stable")[-MOST_LOST_KETS:]
+    kets, rest = np.zeros((len(populations), len(likeliest)), dtype=complex), populations.copy()
+    kets[likeliest, range(len(likeliest))], rest[likeliest] = np.sqrt(populations[likeliest]), 0
+    return rest + weights_of(evolve(kets))
 
 
 def fewest(kets: Complex) -> Complex:

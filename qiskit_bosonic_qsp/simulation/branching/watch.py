@@ -32,6 +32,9 @@ _AT_CUTOFF_BY_JUMPS = 1e-2
 # More than this above the compiled levels cannot come from rare jumps: the device puts it there.
 _ABOVE_LEVELS_BY_JUMPS = 5e-2
 
+# More than this outside |g> before a gate is not the error of earlier pulses, but their purpose.
+_EXCITED_ANCILLA = 0.1
+
 
 @dataclass(frozen=True, order=True)
 class Finding:
@@ -73,6 +76,7 @@ class Watch:
         """Look at the paths that are about to take `steps`."""
         if isinstance(first := steps[0], op.Mark):
             self._check_levels(first, paths)
+            self._check_ground(first, paths)
         elif isinstance(first, op.Span):
             self._check_span(first, paths)
         elif self._cutoffs:
@@ -126,6 +130,18 @@ class Watch:
                     "cutoff to match.",
                     noise=tails[levels] < self._allowed(_ABOVE_LEVELS_BY_JUMPS),
                 )
+
+    def _check_ground(self, mark: op.Mark, paths: Sequence[Path]) -> None:
+        for ancilla in mark.ground or ():
+            populations = populations_of(paths)
+            excited = populations[self._system.number(f"ancilla{ancilla}") > 0].sum()
+            if excited > _EXCITED_ANCILLA:
+                message = (
+                    f"{mark.label} was compiled for ancilla {ancilla} in |g>, but a population of "
+                    f"{excited:.2g} is outside it, where its pulses do something else. Reset it "
+                    "first."
+                )
+                self._note(("ground", ancilla), excited, message, noise=True)
 
     def _check_span(self, span: op.Span, paths: Sequence[Path]) -> None:
         table, kets = span_kets(span, self._system)

@@ -71,10 +71,14 @@ class ClassicalBits:
             raise ValueError(f"The classical operation {name!r} is not supported.")
         return Apply(name, tuple(self.expression(each, outer) for each in operands), width)
 
+    def new_bits(self, count: int) -> range:
+        """Return bits that nothing else uses."""
+        self._size += count
+        return range(self._size - count, self._size)
+
     def _variable(self, variable: expr.Var, width: int) -> Bits:
         if variable not in self.variables:
-            self.variables[variable] = Bits(tuple(range(self._size, self._size + width)))
-            self._size += width
+            self.variables[variable] = Bits(tuple(self.new_bits(width)))
         return self.variables[variable]
 
 

@@ -14,6 +14,7 @@ from qiskit_bosonic_qsp.circuit.base import ModeInstruction, Placement, steps_of
 from qiskit_bosonic_qsp.circuit.names import shown_name
 from qiskit_bosonic_qsp.circuit.native import NativeInstruction, step_of
 from qiskit_bosonic_qsp.circuit.phase_gates import FockPhaseGate, ModeRotationGate
+from qiskit_bosonic_qsp.circuit.schedule_instruction import ScheduleInstruction
 from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.program import program as flow
 from qiskit_bosonic_qsp.program.native import Barrier, Phase, Read, Tone
@@ -23,6 +24,7 @@ from qiskit_bosonic_qsp.program.wires import width_of
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.classical import Bits, Constant
 from qiskit_bosonic_qsp.pulses.envelopes import Envelope, Pulse
+from qiskit_bosonic_qsp.pulses.usage import bits_of
 from qiskit_bosonic_qsp.transpiler.reading import matrices, modifiers
 from qiskit_bosonic_qsp.transpiler.reading.conditions import ClassicalBits
 from qiskit_bosonic_qsp.transpiler.reading.delays import StepCollector, seconds
@@ -120,6 +122,11 @@ class Reader:
                 return [self._flow(node, False)]
             case ModeInstruction():
                 return steps_of(operation, self._place(node))
+            case ScheduleInstruction():
+                own = operation.schedule
+                used = max(bits_of(own.operations, own.num_clbits), default=-1) + 1
+                bits = [*map(memory.index, node.clbits), *memory.new_bits(used - own.num_clbits)]
+                return [operation.step(shown_name(operation), bits)]
             case NativeInstruction():
                 return [step_of(operation)]
             case markers.Inputs():

@@ -13,6 +13,7 @@ from qiskit_bosonic_qsp.circuit.base import ModeInstruction, NamedInstruction
 from qiskit_bosonic_qsp.circuit.markers import Begin, Header
 from qiskit_bosonic_qsp.circuit.names import shown_name
 from qiskit_bosonic_qsp.circuit.native import DeviceInstruction, system_in, wire_count
+from qiskit_bosonic_qsp.circuit.schedule_instruction import ScheduleInstruction
 from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.program.wires import width_of
 from qiskit_bosonic_qsp.transpiler.reading.nodes import Node, leaves
@@ -66,6 +67,8 @@ def find_wires(circuit: QuantumCircuit, nodes: Sequence[Node], device: Device) -
     instructions = [each for each in leaves(nodes) if each.name not in _IGNORED]
     known = declared_modes(circuit, device)
     for instruction in instructions:
+        if isinstance(instruction.operation, ScheduleInstruction):
+            instruction.operation.check_device(device)
         _check_width(instruction)
         for mode, cutoff in modes_in(instruction):
             if known.setdefault(mode, cutoff) != cutoff:

@@ -13,6 +13,7 @@ from qiskit_bosonic_qsp.circuit import markers
 from qiskit_bosonic_qsp.circuit.gaussian_gates import BeamSplitterGate, DisplacementGate
 from qiskit_bosonic_qsp.circuit.native import instruction_for
 from qiskit_bosonic_qsp.circuit.phase_gates import ModeRotationGate
+from qiskit_bosonic_qsp.circuit.schedule_instruction import ScheduleInstruction
 from qiskit_bosonic_qsp.device.channels import parse_channel
 from qiskit_bosonic_qsp.device.device import system_of
 from qiskit_bosonic_qsp.program import program as flow
@@ -21,6 +22,7 @@ from qiskit_bosonic_qsp.program.program import Body, Program, Step, takes_device
 from qiskit_bosonic_qsp.program.wires import width_of, wire_indices
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.classical import Bits
+from qiskit_bosonic_qsp.pulses.schedule import Schedule
 from qiskit_bosonic_qsp.transpiler.reading.nodes import ORDER_LABEL
 from qiskit_bosonic_qsp.transpiler.reading.reader import Reader
 from qiskit_bosonic_qsp.transpiler.writing.expressions import Expressions
@@ -40,7 +42,8 @@ def write_lowered(program: Program, reader: Reader) -> QuantumCircuit:
         variables[held] = variable
     writer = _Writer(circuit, reader, variables)
     names_device = any(
-        isinstance(s, flow.Pulses | Tone | op.Drive | op.Wait) for s in walk(program.steps)
+        isinstance(s, flow.Pulses | flow.Verbatim | Tone | op.Drive | op.Wait)
+        for s in walk(program.steps)
     )
     if program.kerr_cancelled or not names_device:
         writer.add(markers.Header(system_of(reader.device), {}, None, program.kerr_cancelled))
@@ -97,6 +100,9 @@ class _Writer:
                 self.body(step.body)
                 self.add(markers.End(system, step))
                 self._last_part = None
+            case flow.Verbatim(operations, reports, name):
+                schedule = Schedule(self._device, operations, reports, self._circuit.num_clbits)
+                self._spanning(ScheduleInstruction(schedule, name, step))
             case flow.Flow():
                 self._spanning(self._flow(step))
             case op.Break() | op.Continue():
