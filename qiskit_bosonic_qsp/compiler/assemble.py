@@ -34,6 +34,18 @@ def _reports(step: Step) -> tuple[LoweringReport, ...]:
     if isinstance(step, flow.Verbatim):
         return step.reports
     return (step.report,) if isinstance(step, Pulses) else ()
+def check_loops(program: Program) -> None:
+    """Refuse a program whose loops make it too long, before any time is spent on its fits."""
+
+    def outline(steps: Body) -> Iterator[op.Operation]:
+        for step in steps:
+            if isinstance(step, flow.Flow):
+                bodies = [tuple(outline(body)) for body in step.bodies]
+                yield from bodies[0] if isinstance(step, flow.Box) else step.operations(bodies)
+            elif flow.takes_device(step):
+                yield op.Wait(0.0)
+
+    check_length(tuple(outline(program.steps)))
 
 
 def _operations(steps: Body, device: Device, now: float) -> Operations:
@@ -54,8 +66,7 @@ def _operations(steps: Body, device: Device, now: float) -> Operations:
             operations.append(step)
             continue
         else:
-            for operation in _leaf(step, device, now, earlier):
-                operations.insert(_place_of(operation, operations), operation)
+            operations += _leaf(step, device, now, earlier)
             duration = step_duration(step, device, earlier)
         now += math.nan if duration is None else duration
         earlier.append(step)
@@ -102,15 +113,6 @@ def _flow(step: flow.Flow, device: Device, now: float) -> Operations:
     return step.operations([_operations(body, device, start) for body in step.bodies])
 
 
-def _place_of(new: op.Operation, earlier: Sequence[op.Operation]) -> int:
-    """A reset goes straight behind its readout, or the modes would rotate at χ meanwhile."""
-    if isinstance(new, op.Reset):
-        for place in range(len(earlier), 0, -1):
-            if isinstance(last := earlier[place - 1], op.Readout) and last.ancilla == new.ancilla:
-                return place
-    return len(earlier)
-
-
 def _check_playable(play: op.Play, device: Device) -> None:
     if not math.isclose(play.dt, device.dt) or len(play.samples) % device.granularity:
         raise ValueError(
@@ -128,7 +130,7 @@ def _append(operations: list[op.Operation], new: op.Operation) -> None:
     """Append, folding frame shifts that depend on the latest readout into it."""
     # Shifts commute, and a pass manager may have moved one in between.
     place = len(operations) - 1
-    while place > 0 and isinstance(operations[place], op.ShiftFrame):
+    while place > 0 and isinstance(operations[place], op.ShiftFrame | op.Reset):
         place -= 1
     last = operations[place] if operations else None
     if (

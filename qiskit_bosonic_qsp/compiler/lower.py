@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -9,19 +10,21 @@ import numpy as np
 from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp._units import with_unit
 from qiskit_bosonic_qsp._warnings import warn
+from qiskit_bosonic_qsp.compiler.cancelling import with_kerr_cancelled
 from qiskit_bosonic_qsp.compiler.checks import check_options, check_state, check_verbatim
 from qiskit_bosonic_qsp.compiler.heralds import with_heralds
 from qiskit_bosonic_qsp.compiler.merge import merged
 from qiskit_bosonic_qsp.compiler.tracking import ancillas
 from qiskit_bosonic_qsp.compiler.tracking.ancillas import Excited
 from qiskit_bosonic_qsp.compiler.tracking.following import follow
-from qiskit_bosonic_qsp.compiler.tracking.kerr import kerr_energies, with_kerr_cancelled
+from qiskit_bosonic_qsp.compiler.tracking.kerr import chi_prime_energies, kerr_energies
 from qiskit_bosonic_qsp.compiler.tracking.occupancy import Followed, Occupancy
 from qiskit_bosonic_qsp.compiler.tracking.verbatim import with_ancillas_checked
 from qiskit_bosonic_qsp.compiler.writers.bystanders import with_bystanders
 from qiskit_bosonic_qsp.compiler.writers.conditional import conditional_pulses
 from qiskit_bosonic_qsp.compiler.writers.controlled import controlled_pulses
 from qiskit_bosonic_qsp.compiler.writers.joint import best_parts
+from qiskit_bosonic_qsp.compiler.writers.idling import idle_error
 from qiskit_bosonic_qsp.compiler.writers.kerr import kerr_phases_after, kerr_pulses
 from qiskit_bosonic_qsp.compiler.writers.maps import map_pulses
 from qiskit_bosonic_qsp.compiler.writers.plain import gaussian_pulses, rotation_pulses
@@ -31,7 +34,7 @@ from qiskit_bosonic_qsp.device.device import idle_couplers, on_grid, system_of
 from qiskit_bosonic_qsp.device.system import level_grid
 from qiskit_bosonic_qsp.program import program as flow
 from qiskit_bosonic_qsp.program.conditional import Conditional
-from qiskit_bosonic_qsp.program.native import Delay, Phase, Read
+from qiskit_bosonic_qsp.program.native import Barrier, Delay, Phase, Read, Tone
 from qiskit_bosonic_qsp.program.program import Body, CancelKerr, Program, Pulses, Step
 from qiskit_bosonic_qsp.program.steps import Controlled, Gaussian, Logical, StateMap, Table
 from qiskit_bosonic_qsp.program.timing import duration_of, duration_range, step_duration
@@ -62,7 +65,7 @@ def lower(program: Program, options: Options, start: Complex | None = None) -> P
     program = with_ancillas_checked(replace(program, steps=steps, start=start), options)
     program, heralds = with_heralds(program) if options.herald else (program, [])
     if options.cancel_kerr:
-        program = replace(program, steps=with_kerr_cancelled(program.steps, program.device))
+        program = with_kerr_cancelled(program, options)
     fills: dict[int, float] = {}
     for _ in range(_MOST_BOX_PASSES):
         lowering = _Lowering(program, options, list(heralds), fills)
@@ -109,26 +112,28 @@ class _Lowering:
         held = np.zeros(0) if start is None else level_grid(system.cutoffs)[:, start.any(axis=1)]
         self._filled = frozenset(mode for mode, levels in enumerate(held) if levels.any())
         self._energies = [kerr_energies(system, (mode,)) for mode in range(system.num_modes)]
+        final = Read | Barrier | Phase | CancelKerr
+        ending = takewhile(lambda step: isinstance(step, final), reversed(program.steps))
+        self._last_steps = set(map(id, ending))
         self._kerr = self._no_kerr = tuple(0 * energies for energies in self._energies)
 
     def body(self, steps: Body, excited: Excited, passes: int) -> Body:
         """Return the lowered steps; `passes` is about how often they will play."""
         lowered: list[Step] = []
         for step in steps:
-            self._note_filled(step)
+            if not isinstance(step, flow.If | flow.Switch | flow.Box):
+                self._note_filled(step)
             if isinstance(step, flow.Flow):
                 lowered += self._flow(step, excited, passes)
             elif isinstance(step, Logical):
                 context = self._context(step, excited)
                 self.notices += check_state(step, context.occupancy)
                 for part in best_parts(context, step):
-                    context = self._context(step, excited)
-                    segment = self._written(context, part, passes)
-                    lowered += self._reported(context, part, part.name, segment)
+                    lowered += self._logical(step, part, excited, passes)
             elif isinstance(step, CancelKerr):
                 lowered += self._cancel_kerr(self._context(step, excited), step, passes)
             else:
-                lowered.append(self._native(step, lowered, excited))
+                lowered += self._native(step, lowered, excited)
             excited = ancillas.after(step, excited, self._device)
         return tuple(lowered)
 
@@ -137,29 +142,34 @@ class _Lowering:
         self.has_followed = True
         return follow(self._program, self._options, self._guesses)
 
-    def _context(self, step: Step, excited: Excited) -> Context:
+    def _context(self, step: Step, excited: Excited, follow: bool = True) -> Context:
         def followed() -> Occupancy:
             return self._states.get(id(step), self._promise)
 
-        occupancy = followed() if self._options.levels == "auto" else self._promise
+        occupancy = followed() if follow and self._options.levels == "auto" else self._promise
         kerr = self._kerr if self._options.cancel_kerr else self._no_kerr
         return Context(
             self._device, self._options, occupancy, followed, excited, self._filled, kerr
         )
 
     def _note_filled(self, step: Step) -> None:
-        if isinstance(step, flow.Verbatim):
-            self._filled |= modes_driven(step.operations, system_of(self._device))
-        if isinstance(step, Gaussian | op.Initialize | StateMap):
-            self._filled |= set(step.modes)
+        for inner in flow.walk([step]):
+            if isinstance(inner, flow.Verbatim):
+                self._filled |= modes_driven(inner.operations, system_of(self._device))
+            elif not isinstance(inner, op.ResetFock):
+                self._filled |= set(flow.modes_moved(inner))
 
-    def _native(self, step: Step, earlier: list[Step], excited: Excited) -> Step:
+    def _native(self, step: Step, earlier: list[Step], excited: Excited) -> Body:
+        report: Body = ()
         is_new = isinstance(step, Delay) or not self._program.kerr_cancelled
         if isinstance(step, Delay | op.Wait | Read | op.Reset) and is_new:
             time = step_duration(step, self._device, earlier)
             self._kerr = tuple(
                 p + time * e for p, e in zip(self._kerr, self._energies, strict=True)
             )
+            is_reported = earlier and isinstance(earlier[-1], Pulses) and not earlier[-1].body
+            if time and not (is_reported or isinstance(step, op.Wait)):
+                report = self._idle_report(step, time, excited)
         elif isinstance(step, op.Initialize):
             self._kerr = tuple(p * (m not in step.modes) for m, p in enumerate(self._kerr))
         elif isinstance(step, Pulses):
@@ -170,18 +180,29 @@ class _Lowering:
             if step.options is not None:
                 self.notices += check_options(step.name, step.options, chosen(self._options))
         if isinstance(step, Delay):
-            return op.Wait(step.duration, idle_couplers(self._device))
-        return step
+            step = op.Wait(step.duration, idle_couplers(self._device))
+        return (*report, step)
+
+    def _idle_report(self, step: Read | op.Reset | Delay, time: float, excited: Excited) -> Body:
+        """Return a step that plays nothing, and reports the error of the one after it."""
+        context = self._context(step, excited, follow=False)
+        segment = idle_error(context, step, time, id(step) in self._last_steps)
+        self.notices += segment.notices
+        if not (error := segment.infidelity):
+            return ()
+        name = {Read: "measure", op.Reset: "reset", Delay: "delay"}[type(step)]
+        report = LoweringReport(name, 0, time, error, error, error, 0)
+        mark = op.Mark(name, context.system.mode_dims, self._options.tolerance)
+        return (Pulses((), report, mark, chosen(self._options)),)
 
     def _flow(self, step: flow.Flow, excited: Excited, passes: int) -> Body:
         excited, before = ancillas.on_entry(step, excited, self._device), self._kerr
         if isinstance(step, flow.Box):
-            return self._box(step, self.body(step.bodies[0], excited, passes))
+            body = self.body(step.bodies[0], excited, passes)
+            return self._box(step, body, ancillas.after(step, excited, self._device))
         if isinstance(step, flow.While | flow.Repeat):
             # A loop of one pass counts as two, as it may hold what was a longer one.
             passes *= max(step.count, 2) if isinstance(step, flow.Repeat) else _LIKELY_PASSES
-            for inner in flow.walk(step.bodies[0]):
-                self._note_filled(inner)
         bodies = []
         for body in step.bodies:
             self._kerr = before
@@ -191,7 +212,7 @@ class _Lowering:
             self._kerr = tuple(start + step.count * (end - start) for start, end in pairs)
         return (replace(step, bodies=tuple(bodies)),)
 
-    def _box(self, box: flow.Box, body: Body) -> Body:
+    def _box(self, box: flow.Box, body: Body, excited: Excited) -> Body:
         if (content := duration_of(body, self._device)) is None:
             raise ValueError(
                 "The length of a box's content depends on a measurement. Give each branch a box "
@@ -205,27 +226,32 @@ class _Lowering:
         if (rest := on_grid(self._device, box.duration - content)) <= 0:
             return body
         self.fills[id(box)] = rest
-        return (*body, self._native(Delay(rest), [], frozenset()))
+        return (*body, *self._native(Delay(rest), [], excited))
 
-    def _written(self, context: Context, step: Logical, passes: int) -> Segment:
+    def _logical(self, whole: Logical, step: Logical, excited: Excited, passes: int) -> Body:
+        """Lower `step`, which is the program's step `whole` or a part of it."""
+        context, before = self._context(whole, excited), list[Step]()
+        is_gate = isinstance(step, Table) and step.bit is None
+        herald = self._heralds.pop(0) if self._heralds and is_gate else None
         try:
-            match step:
-                case Table():
-                    herald = self._heralds.pop(0) if self._heralds and step.bit is None else None
-                    return table_pulses(context, step, herald, in_loop=passes > 1)
-                case Controlled():
-                    return controlled_pulses(context, step)
-                case Conditional():
-                    return conditional_pulses(context, step)
-                case StateMap():
-                    return map_pulses(context, step)
-                case Gaussian():
-                    return gaussian_pulses(context, step)
-            return rotation_pulses(context, step)
-        except SynthesisError as error:
-            raise SynthesisError(f"{step.name} cannot be lowered. {error}") from None
+            segment = _written(context, step, herald, passes > 1)
+        except SynthesisError:
+            if not (isinstance(step, Table | Controlled) and any(map(np.any, context.kerr_phases))):
+                raise
+            # The step may be unable to absorb the Kerr, as where two modes have the same χ.
+            request = CancelKerr(tuple(range(self._device.num_modes)))
+            before += self._cancel_kerr(context, request, passes)
+            context = self._context(whole, excited)
+            segment = _written(context, step, herald, passes > 1)
+        return (*before, *self._reported(context, step, step.name, segment))
 
     def _cancel_kerr(self, context: Context, step: CancelKerr, passes: int) -> Body:
+        if step.read is not None:
+            time, kerr = step_duration(Read(step.read, 0), self._device), list(self._kerr)
+            for mode in step.modes:
+                kerr[mode] = kerr[mode] + time * chi_prime_energies(context.system, mode, step.read)
+            self._kerr = tuple(kerr)
+            context = replace(context, kerr_phases=self._kerr)
         # The error that each pass of a loop leaves adds up in amplitude.
         gates = kerr_pulses(context, step, self._options.tolerance / passes**2)
         steps = [s for gate in gates for s in self._reported(context, step, "cancel_kerr", gate)]
@@ -246,8 +272,13 @@ class _Lowering:
         # Shifts of frames need no report, unless they do the gate only thanks to a promise.
         if not plays and all(levels[m] == system.cutoffs[m] for m in segment.promised):
             return segment.steps
-        errors = segment.infidelity, segment.worst_infidelity, segment.noisy_infidelity
-        report = LoweringReport(name, segment.rounds, duration, *(min(e, 1.0) for e in errors))
+        errors = (
+            min(segment.infidelity, 1.0),
+            min(segment.worst_infidelity, 1.0),
+            min(segment.noisy_infidelity, 1.0),
+        )
+        pulses = sum(isinstance(s, Tone | op.Drive | op.Kick) for s in flow.walk(segment.steps))
+        report = LoweringReport(name, segment.rounds, duration, *errors, pulses)
         dims = enumerate(system.mode_dims)
         promise = tuple(levels[m] if m in segment.promised else dim for m, dim in dims)
         least = _FOLLOWED_ALLOWANCE if isinstance(context.occupancy, Followed) else _LEAST_ALLOWANCE
@@ -256,3 +287,21 @@ class _Lowering:
         excites = ancillas.after(step, frozenset(), device)
         frees = every - ancillas.after(step, every, device)
         return (Pulses(segment.steps, report, mark, chosen(self._options), needs, excites, frees),)
+
+
+def _written(context: Context, step: Logical, herald: int | None, in_loop: bool) -> Segment:
+    try:
+        match step:
+            case Table():
+                return table_pulses(context, step, herald, in_loop)
+            case Controlled():
+                return controlled_pulses(context, step)
+            case Conditional():
+                return conditional_pulses(context, step)
+            case StateMap():
+                return map_pulses(context, step)
+            case Gaussian():
+                return gaussian_pulses(context, step)
+        return rotation_pulses(context, step)
+    except SynthesisError as error:
+        raise SynthesisError(f"{step.name} cannot be lowered. {error}") from None

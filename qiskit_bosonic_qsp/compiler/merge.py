@@ -9,10 +9,10 @@ from qiskit_bosonic_qsp.compiler.joining import with_ancillas_joined
 from qiskit_bosonic_qsp.compiler.swaps import with_swaps
 from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.device.system import System
-from qiskit_bosonic_qsp.program.native import Phase
-from qiskit_bosonic_qsp.program.program import Body, Flow, Step
+from qiskit_bosonic_qsp.program.native import Phase, Read
+from qiskit_bosonic_qsp.program.program import Body, Flow, Pulses, Step, just_read
 from qiskit_bosonic_qsp.program.steps import JointTable, Table
-from qiskit_bosonic_qsp.pulses.operations import ShiftFrame
+from qiskit_bosonic_qsp.pulses.operations import Reset, ShiftFrame
 from qiskit_bosonic_qsp.synthesis.options import Options
 
 FREE_METHODS = ("auto", "shortest")
@@ -21,8 +21,25 @@ FREE_METHODS = ("auto", "shortest")
 def merged(steps: Body, device: Device, options: Options) -> Iterator[Step]:
     """Yield steps that do the same, and suit the device better."""
     system = system_of(device)
-    steps = tuple(_phases_merged(with_ancillas_joined(steps, device), system, options))
+    steps = _resets_advanced(with_ancillas_joined(steps, device))
+    steps = tuple(_phases_merged(steps, system, options))
     return with_swaps(steps, system, options.levels_for(system.cutoffs))
+
+
+def _resets_advanced(steps: Body) -> Body:
+    """Put each reset straight behind its readout, or the modes would rotate at χ meanwhile."""
+    done: list[Step] = []
+    for step in steps:
+        place = len(done)
+        if isinstance(step, Reset) and just_read(done, step.ancilla):
+            for index in reversed(range(place)):
+                if isinstance(last := done[index], Read | Reset) and last.ancilla == step.ancilla:
+                    place = index + 1
+                    break
+                if isinstance(last, Table) or (isinstance(last, Pulses) and last.body):
+                    break
+        done.insert(place, step.rebuilt(_resets_advanced) if isinstance(step, Flow) else step)
+    return tuple(done)
 
 
 def _phases_merged(steps: Body, system: System, options: Options) -> Iterator[Step]:

@@ -61,10 +61,11 @@ class Delay:
 
 @dataclass(frozen=True)
 class Read:
-    """A readout of an ancilla into `bit`."""
+    """A readout of an ancilla into `bit`. If `corrected`, a later branch undoes its χ′."""
 
     ancilla: int
     bit: int
+    corrected: bool = False
 
 
 @dataclass(frozen=True)

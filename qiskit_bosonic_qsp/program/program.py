@@ -8,9 +8,10 @@ from functools import reduce
 from typing import Any, Self
 
 from qiskit_bosonic_qsp._typing import Complex
+from qiskit_bosonic_qsp.device.channels import moves_photons, parse_channel
 from qiskit_bosonic_qsp.device.device import Device
 from qiskit_bosonic_qsp.program.native import Delay, Native, Phase, Read, Tone
-from qiskit_bosonic_qsp.program.steps import Logical, Rotation, Table
+from qiskit_bosonic_qsp.program.steps import Gaussian, Logical, Rotation, StateMap, Table
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.classical import Apply, Constant, Expression
 from qiskit_bosonic_qsp.pulses.report import LoweringReport
@@ -122,10 +123,15 @@ class Verbatim:
 
 @dataclass(frozen=True, eq=False)
 class CancelKerr:
-    """A request to undo the Kerr that `modes` have gathered, all but `left` seconds of it."""
+    """A request to undo the Kerr that `modes` have gathered, all but `left` seconds of it.
+
+    Attributes:
+        read: An ancilla that was just read in |e>, so that χ′ has added to their Kerr.
+    """
 
     modes: tuple[int, ...]
     left: float = 0.0
+    read: int | None = None
 
 
 Step = Logical | Native | Flow | Pulses | Verbatim | CancelKerr
@@ -189,6 +195,17 @@ def takes_device(step: Step) -> bool:
         return not step.is_constant
     played = Tone | Delay | op.Drive | op.Kick | op.Wait
     return isinstance(step, Logical | played | Flow | Pulses | Verbatim | op.Break | op.Continue)
+
+
+def modes_moved(step: Step) -> tuple[int, ...]:
+    """Return the modes whose photon numbers a step changes. Steps that it holds do not count."""
+    if isinstance(step, StateMap | op.Initialize) or (isinstance(step, Gaussian) and step.area):
+        return step.modes
+    if isinstance(step, op.ResetFock):
+        return (step.mode,)
+    signals = [step] if isinstance(step, Tone | op.Kick) else getattr(step, "plays", ())
+    channels = filter(moves_photons, (signal.channel for signal in signals))
+    return tuple(sorted({mode for channel in channels for mode in parse_channel(channel)[1]}))
 
 
 def just_read(earlier: Sequence[Step], ancilla: int) -> bool:

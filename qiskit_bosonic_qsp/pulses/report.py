@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 from qiskit_bosonic_qsp._units import with_unit
 
+# The digits of an infidelity below this come from rounding.
+_ROUNDING = 1e-12
+
 
 @dataclass(frozen=True, repr=False)
 class LoweringReport:
@@ -18,6 +21,7 @@ class LoweringReport:
         worst_infidelity: The largest such value over `chi_spread` and `drive_spread`.
         noisy_infidelity: The predicted average infidelity under the device's noise, the coherent
             part included, and with an ancilla left excited as an error. None if none was made.
+        pulses: The number of pulses that it plays. None in files from before this was recorded.
     """
 
     name: str
@@ -26,12 +30,18 @@ class LoweringReport:
     infidelity: float
     worst_infidelity: float
     noisy_infidelity: float | None = None
+    pulses: int | None = None
 
     def __repr__(self) -> str:
         worst, noisy = self.worst_infidelity, self.noisy_infidelity or 0.0
-        return (
-            f"<{self.name}: {self.rounds} rounds, {with_unit(self.duration, 's')}, "
-            f"infidelity {self.infidelity:.1e}"
-            + (f", at worst {worst:.1e}" if worst > self.infidelity else "")
-            + (f", with noise {noisy:.1e}>" if noisy > self.infidelity else ">")
-        )
+        count, unit = (self.rounds, "round") if self.rounds else (self.pulses, "pulse")
+        parts = [f"{count} {unit}{'s' * (count > 1)}"] if count else []
+        parts += [with_unit(self.duration, "s"), f"infidelity {_shown(self.infidelity)}"]
+        for label, error in (("at worst", worst), ("with noise", noisy)):
+            if error > max(self.infidelity, _ROUNDING):
+                parts.append(f"{label} {_shown(error)}")
+        return f"<{self.name}: {', '.join(parts)}>"
+
+
+def _shown(infidelity: float) -> str:
+    return f"below {_ROUNDING:g}" if infidelity < _ROUNDING else f"{infidelity:.1e}"

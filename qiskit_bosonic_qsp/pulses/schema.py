@@ -293,6 +293,7 @@ class _Report(Record):
     infidelity: Number
     worst_infidelity: Number
     noisy_infidelity: Number | None
+    pulses: Count | None = None
 
 
 class ScheduleRecord(Record):

@@ -7,7 +7,7 @@ from qiskit import QuantumCircuit
 from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.circuit.markers import Begin
 from qiskit_bosonic_qsp.circuit.schedule_instruction import ScheduleInstruction
-from qiskit_bosonic_qsp.compiler.assemble import assemble
+from qiskit_bosonic_qsp.compiler.assemble import assemble, check_loops
 from qiskit_bosonic_qsp.compiler.lower import lower
 from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.program.operands import mode_kets
@@ -59,7 +59,9 @@ def compile_schedule(
         [0, 2]
     """
     parsed, start = Options.parse(options), initial_kets(device, initial_state)
-    return assemble(lower(Reader(circuit, device, parsed.herald).program(), parsed, start))
+    program = Reader(circuit, device, parsed.herald).program()
+    check_loops(program)
+    return assemble(lower(program, parsed, start))
 
 
 def lowering_reports(circuit: QuantumCircuit) -> tuple[LoweringReport, ...]:

@@ -77,16 +77,74 @@ def test_a_lowered_circuit_is_not_corrected_twice():
         assert infidelity(program, device, target=circuit, cancel_kerr=True) < 5e-5
 
 
-def test_it_warns_where_the_ancilla_is_not_free():
+def test_it_warns_where_the_ancilla_is_never_free():
     circuit = QuantumCircuit(3)
+    circuit.h(2)
+    circuit.barrier()
     circuit.initialize([0.5] * 4, range(2))
     circuit.delay(30, unit="us")
-    circuit.h(2)
-    with (
-        pytest.warns(UserWarning, match="cancel_kerr leaves"),
-        pytest.warns(UserWarning, match="plain"),
-    ):
-        bqsp.compile_schedule(circuit, strong(4), cancel_kerr=True)
+    with pytest.warns(UserWarning, match="cancel_kerr leaves .* reset it"):
+        bqsp.compile_schedule(circuit, bqsp.presets.ideal(4, kerr=-4e3), cancel_kerr=True)
+
+
+def test_it_is_undone_while_the_ancilla_is_still_in_the_ground_state():
+    circuit, mode = QuantumCircuit(5, 1), range(4)
+    circuit.append(bqsp.DisplacementGate(0.8, 16), mode)
+    circuit.delay(30, unit="us")
+    circuit.reset(4)
+    circuit.h(4)
+    circuit.append(bqsp.ConditionalDisplacementGate(0.4j, 16), circuit.qubits)
+    circuit.h(4)
+    circuit.measure(4, 0)
+    exact, found = (
+        bqsp.simulate(
+            circuit, bqsp.presets.ideal(16, kerr=kerr), cancel_kerr=True, engine="native"
+        ).probability(c=0)
+        for kerr in (0, -4e3)
+    )
+    assert exact == pytest.approx((1 + np.exp(-0.32) * np.cos(1.28)) / 2)
+    assert found == pytest.approx(exact, abs=3e-4)
+
+
+def test_the_kerr_of_a_delay_with_an_excited_ancilla_is_undone_in_advance():
+    circuit, ket = QuantumCircuit(3), np.full(4, 0.5)
+    circuit.x(2)
+    circuit.delay(20, unit="us")
+    device = bqsp.presets.ideal(4, chi=1e6, kerr=-4e3)
+    result = bqsp.simulate(circuit, device, initial_state=ket, cancel_kerr=True, engine="native")
+    assert error(result, ket) < 2e-5
+    with pytest.warns(UserWarning, match="cancel_kerr leaves .* in a delay"):
+        result = bqsp.simulate(
+            circuit, device.replace(chi_prime=-2e3), initial_state=ket, cancel_kerr=True
+        )
+    assert result.schedule.reports[-1].infidelity == pytest.approx(error(result, ket), rel=0.05)
+
+
+def test_it_is_undone_before_a_pulse_of_ones_own_on_the_mode():
+    device, circuit = strong(8), QuantumCircuit(3)
+    circuit.delay(20, unit="us")
+    circuit.append(bqsp.SNAPGate([0], 8), range(3))
+    schedule = bqsp.generate_pass_manager(device).run(circuit_of(bqsp.DisplacementGate(0.1, 8)))
+    (pulse,) = (each for each in schedule.data if isinstance(each.operation, bqsp.DrivePulse))
+    circuit.add_bits([wire for wire in schedule.qubits[3:]])
+    circuit.append(pulse.operation, circuit.qubits)
+    ket = np.array([1, 1, 1, 1, 0, 0, 0, 0]) / 2
+    result = bqsp.simulate(circuit, device, initial_state=ket, cancel_kerr=True, engine="native")
+    assert error(result, bqsp.DisplacementGate(0.1, 8).to_matrix() @ ket) < 5e-5
+
+
+@pytest.mark.parametrize("pulse_duration", [0, 16e-9])
+def test_what_a_step_cannot_absorb_is_undone_before_it(pulse_duration, rng):
+    device = bqsp.Device.dispersive(
+        [-2e6, -2e6], [3, 3], kerr=-1e3, switchable=True, pulse_duration=pulse_duration
+    )
+    circuit, ket = QuantumCircuit(4, 1), random_ket(rng, 9)
+    circuit.delay(20, unit="us")
+    circuit.append(bqsp.JointParityMeasure([3, 3]), circuit.qubits, [0])
+    assert names(circuit, device)[:3] == ["cancel_kerr", "cancel_kerr", "joint_parity_measure"]
+    result = bqsp.simulate(circuit, device, initial_state=ket, cancel_kerr=True, engine="native")
+    even = ket * (np.add.outer(range(3), range(3)).ravel() % 2 == 0)
+    assert error(result.where(c=0), even / np.linalg.norm(even)) < 1e-4
 
 
 def add_something(circuit, rng, depth=0):

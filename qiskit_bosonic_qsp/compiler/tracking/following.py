@@ -18,11 +18,11 @@ from qiskit_bosonic_qsp._limits import MAX_STATE_BYTES
 from qiskit_bosonic_qsp._typing import Real
 from qiskit_bosonic_qsp.compiler.readouts import readout_phases
 from qiskit_bosonic_qsp.compiler.tracking import paths as mixtures
-from qiskit_bosonic_qsp.compiler.tracking.kerr import kerr_energies
+from qiskit_bosonic_qsp.compiler.tracking.kerr import cancelled_phases
 from qiskit_bosonic_qsp.compiler.tracking.noise import RateEquations
 from qiskit_bosonic_qsp.compiler.tracking.occupancy import NOISE_ABOVE_LEVELS, Followed
 from qiskit_bosonic_qsp.compiler.tracking.paths import Kind, Path, noise_path, weights_of
-from qiskit_bosonic_qsp.device.device import each, system_of
+from qiskit_bosonic_qsp.device.device import assignment_errors, system_of
 from qiskit_bosonic_qsp.device.noise import jumps_of
 from qiskit_bosonic_qsp.program import program as flow
 from qiskit_bosonic_qsp.program.exact import kraus_operators, within_cutoffs
@@ -82,8 +82,7 @@ class _Follower(BranchWalk[Path]):
         self._operators = lru_cache(64)(partial(kraus_operators, device))
         self._readout_phases = cache(partial(readout_phases, device))
         self._readout_time = step_duration(Read(0, 0), device)
-        kerr = np.sum([kerr_energies(system, (m,))[system.occupations[m]] for m in modes], axis=0)
-        self._cancelled_energies = kerr * options.cancel_kerr
+        self._cancels_kerr = options.cancel_kerr
         # A heated ancilla spoils every gate, whatever it was fitted on.
         jumps = [jump for jump in jumps_of(device) if jump.source != "ancilla heating"]
         self._noise = RateEquations(system, jumps)
@@ -157,6 +156,10 @@ class _Follower(BranchWalk[Path]):
         self, loop: op.While | op.Repeat, paths: list[Path], passes: int
     ) -> list[Path] | None:
         self._spend(1)
+        counted = isinstance(loop, op.Repeat) and not flow.jumps_in(loop.body)
+        passes_left = getattr(loop, "count", 0) - passes
+        if counted and passes_left * len(paths) * len(loop.body) > self._visits_left:
+            raise _TooMuchError
         if isinstance(loop, op.While) and passes >= _MOST_PASSES:
             raise _TooMuchError
         return paths if all(path.kind is Kind.NOISE for path in paths) else None
@@ -179,7 +182,9 @@ class _Follower(BranchWalk[Path]):
         if isinstance(step, Control):
             return self.control(step, paths, exits)
         if isinstance(step, Read | op.Reset | Delay | op.Wait) and time:
-            phases = np.exp(2j * np.pi * time * self._cancelled_energies)
+            if isinstance(step, Read | op.Reset) or self._cancels_kerr:
+                self._record(step, paths)
+            phases = cancelled_phases(self._system, step, time * self._cancels_kerr)
             if isinstance(step, Read | op.Reset):
                 phases = phases * self._readout_phases(step.ancilla)
             paths = [
@@ -206,7 +211,7 @@ class _Follower(BranchWalk[Path]):
                 kets = np.asarray(operator @ path.kets)
             yield Path(memory, path.kind, kets)
             if isinstance(step, Read | Table) and bit is not None and path.kind is not Kind.LOST:
-                errors = each(self._device, "assignment_error")
+                errors = [pair[min(index, 1)] for pair in assignment_errors(self._device)]
                 wrong = errors[step.ancilla] if isinstance(step, Read) else max(errors)
                 if self._tested_bits >> bit & 1:
                     yield noise_path(memory ^ 1 << bit, wrong * weights_of(kets))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,6 +46,12 @@ class Occupancy:
     def populations(self, mode: int) -> Real:
         """Return a mode's populations, up to its last level."""
         return np.full(self.levels[mode], 1 / self.levels[mode])
+
+    def weights(self, excited: Collection[int]) -> Real:
+        """Return the population of each basis state, where only `excited` ancillas leave |g>."""
+        most = [*self.levels, *(1 + (j in excited) for j in range(self.system.num_ancillas))]
+        inside = (most > self.system.occupations.T).all(axis=1)
+        return np.asarray(inside / inside.sum())
 
     def mean_photons(self, mode: int) -> float:
         """Return a mode's mean photon number."""
@@ -111,6 +117,10 @@ class Followed(Occupancy):
     def populations(self, mode: int) -> Real:
         """See `Occupancy`."""
         return populations_of(self._rows([mode], [self.levels[mode]]))
+
+    def weights(self, excited: Collection[int]) -> Real:
+        """See `Occupancy`."""
+        return populations_of(self.state)
 
     def field(self, mode: int) -> complex:
         """See `Occupancy`."""

@@ -1,5 +1,6 @@
 """The gates that undo idle Kerr where no other step can."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from qiskit_bosonic_qsp.compiler.writers.segment import Context, Notice, Segment
 from qiskit_bosonic_qsp.compiler.writers.tables import TableWriter
 from qiskit_bosonic_qsp.program.program import CancelKerr
 from qiskit_bosonic_qsp.program.timing import duration_range
+from qiskit_bosonic_qsp.synthesis.sequence import SynthesisError
 
 # The lengths of the gates on several modes depend on each other. They mostly agree after two fits.
 _MOST_REFITS = 4
@@ -57,18 +59,26 @@ def kerr_phases_after(context: Context, segment: Segment) -> tuple[Real, ...]:
 
 def _gate(context: Context, mode: int, threshold: float) -> Segment:
     if best_rotation(context.occupancy.populations(mode), context.kerr_phases[mode])[1] > threshold:
-        writer = TableWriter(context, (mode,))
-        if not writer.empty.needs & context.excited:
-            return writer.gate(np.ones(writer.photons.shape[1], dtype=complex))
+        # Where no gate is possible, the caller warns of the error that is left.
+        with suppress(SynthesisError):
+            writer = TableWriter(context, (mode,))
+            if not writer.empty.needs & context.excited:
+                return writer.gate(np.ones(writer.photons.shape[1], dtype=complex))
     return Segment()
 
 
 def _notice(context: Context, mode: int, error: float) -> Notice:
-    cause = (
-        "The gate that undoes Kerr needs its ancilla in |g>: reset it, if it may be excited."
-        if TableWriter(context, (mode,)).empty.needs & context.excited
-        else "It gathers Kerr while that of other modes is undone, and the lengths of those gates "
-        "did not settle. Promise fewer `levels`, or raise `tolerance`."
-    )
+    system = context.system
+    if any(system.coupling[ancilla][mode] for ancilla in context.excited):
+        cause = (
+            "The gate that undoes Kerr needs its ancilla in |g>: reset it, if it may be excited."
+        )
+    elif not any(row[mode] for row in system.coupling):
+        cause = "No ancilla is coupled to that mode, so no gate can undo its Kerr."
+    else:
+        cause = (
+            "No pulses undo it: the ancilla cannot tell that mode from another, or it gathers Kerr "
+            "while that of other modes is undone. Promise fewer `levels`, or raise `tolerance`."
+        )
     text = f"cancel_kerr leaves an infidelity of {error:.1e} on mode {mode}. {cause}"
     return Notice(("left", mode), error, text)

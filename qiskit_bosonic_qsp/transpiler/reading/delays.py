@@ -28,12 +28,16 @@ def seconds(operation: Any, device: Device) -> float:
 
 
 class StepCollector:
-    """Collects one body's steps. Delays on different wires overlap, as in Qiskit's scheduling."""
+    """Collects one body's steps. Delays on different wires overlap, as in Qiskit's scheduling.
+
+    Attributes:
+        rounding: How much longer the pauses are on the device's time grid than was asked.
+    """
 
     def __init__(self, device: Device, wires: Iterable[Qubit]) -> None:
         self._device, self._wires = device, tuple(wires)
         self._steps: list[Step] = []
-        self._now = 0.0
+        self._now = self.rounding = 0.0
         self._free: dict[Qubit, float] = defaultdict(float)
 
     def delay(self, wire: Qubit, duration: float) -> None:
@@ -59,6 +63,8 @@ class StepCollector:
 
     def _wait_for(self, wires: Iterable[Qubit]) -> None:
         start = max([self._now, *(self._free[wire] for wire in wires)])
-        if not math.isclose(start, self._now) and (gap := on_grid(self._device, start - self._now)):
-            self._steps.append(Delay(gap))
+        if not math.isclose(start, self._now):
+            gap = on_grid(self._device, start - self._now)
+            self._steps += [Delay(gap)] if gap else []
+            self.rounding += gap - (start - self._now)
         self._now = start

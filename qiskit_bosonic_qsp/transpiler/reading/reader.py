@@ -9,15 +9,17 @@ from typing import Any
 from qiskit import QuantumCircuit
 from qiskit.circuit import CASE_DEFAULT, Gate
 
+from qiskit_bosonic_qsp._units import with_unit
+from qiskit_bosonic_qsp._warnings import warn
 from qiskit_bosonic_qsp.circuit import markers
 from qiskit_bosonic_qsp.circuit.base import ModeInstruction, Placement, steps_of
 from qiskit_bosonic_qsp.circuit.names import shown_name
 from qiskit_bosonic_qsp.circuit.native import NativeInstruction, step_of
 from qiskit_bosonic_qsp.circuit.phase_gates import FockPhaseGate, ModeRotationGate
 from qiskit_bosonic_qsp.circuit.schedule_instruction import ScheduleInstruction
-from qiskit_bosonic_qsp.device.device import Device, system_of
+from qiskit_bosonic_qsp.device.device import Device, grid_step, system_of
 from qiskit_bosonic_qsp.program import program as flow
-from qiskit_bosonic_qsp.program.native import Barrier, Phase, Read, Tone
+from qiskit_bosonic_qsp.program.native import Barrier, Delay, Phase, Read, Tone
 from qiskit_bosonic_qsp.program.program import Body, Program, Step
 from qiskit_bosonic_qsp.program.steps import Gaussian, Logical
 from qiskit_bosonic_qsp.program.wires import width_of
@@ -30,6 +32,7 @@ from qiskit_bosonic_qsp.transpiler.reading.conditions import ClassicalBits
 from qiskit_bosonic_qsp.transpiler.reading.delays import StepCollector, seconds
 from qiskit_bosonic_qsp.transpiler.reading.headers import header_data
 from qiskit_bosonic_qsp.transpiler.reading.nodes import Modifier, Node, nodes_of, unbound_names
+from qiskit_bosonic_qsp.transpiler.reading.order import OrderCheck
 from qiskit_bosonic_qsp.transpiler.reading.wires import find_wires
 
 
@@ -48,6 +51,8 @@ class Reader:
         self.nodes = nodes_of(circuit, device.num_ancillas)
         self.wires = find_wires(circuit, self.nodes, device)
         self.header = header_data(self.nodes)
+        self._warnings: dict[str, str | None] = {}
+        self._passes = 1
         self._herald = herald or self.header.options.get("herald", False)
 
     @cached_property
@@ -67,6 +72,8 @@ class Reader:
                 f"The circuit has unbound parameters: {names}. Bind them with assign_parameters."
             )
         circuit, steps = self.circuit, self._body(self.nodes, False)
+        for message in filter(None, self._warnings.values()):
+            warn(message)
         registers = tuple((r.name, tuple(map(self.memory.index, r))) for r in circuit.cregs)
         others = tuple(register.name for register in circuit.qregs)
         return Program(
@@ -76,16 +83,34 @@ class Reader:
     def _body(self, nodes: Iterable[Node], lowered: bool) -> Body:
         """`lowered` says that the nodes are among the pulses of a lowered instruction."""
         collector, rest = StepCollector(self.device, self.wires.all), iter(nodes)
+        read: list[tuple[Node, Body]] = []
         for node in rest:
-            if isinstance(node.operation, markers.Begin):
-                collector.add([self._pulses(node.operation, rest)], node.qubits)
-            elif node.name == "delay" and not lowered:
+            steps: Body = ()
+            if node.name == "delay" and not lowered:
                 collector.delay(node.qubits[0], seconds(node.operation, self.device))
             else:
-                collector.add(
-                    self._native_steps(node) if lowered else self._steps(node), node.qubits
-                )
-        return collector.finished()
+                if isinstance(node.operation, markers.Begin):
+                    steps = (self._pulses(node.operation, rest),)
+                else:
+                    steps = tuple(self._native_steps(node) if lowered else self._steps(node))
+                collector.add(steps, node.qubits)
+            read.append((node, steps))
+        steps = collector.finished()
+        if any(isinstance(step, Delay | flow.Box) for step in flow.walk(steps)):
+            self._warnings["order"] = self._warnings.get("order") or self._order.warning(read)
+        drift = self._passes * collector.rounding
+        if self._passes > 1 and abs(drift) > grid_step(self.device) * (1 + 1e-9):
+            self._warnings["grid"] = (
+                f"The delays in a for_loop are rounded to the device's grid of "
+                f"{with_unit(grid_step(self.device), 's')} in each pass, which makes the loop "
+                f"{with_unit(abs(drift), 's')} too {'long' if drift > 0 else 'short'}. Use "
+                "multiples of the grid."
+            )
+        return steps
+
+    @cached_property
+    def _order(self) -> OrderCheck:
+        return OrderCheck(self.device, self.wires, self.nodes)
 
     def _pulses(self, begin: markers.Begin, rest: Iterator[Node]) -> Step:
         inside: list[Node] = []
@@ -198,7 +223,10 @@ class Reader:
 
     def _flow(self, node: Node, lowered: bool) -> Step:
         operation, memory = node.operation, self.memory
+        outside = self._passes
+        self._passes *= len(operation.params[0]) if node.name == "for_loop" else 1
         bodies = tuple(self._body(body, lowered) for body in node.bodies)
+        self._passes = outside
         match node.name:
             case "if_else":
                 return flow.If((*bodies, ())[:2], memory.condition(operation.condition, node.outer))
