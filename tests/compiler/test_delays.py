@@ -83,6 +83,7 @@ def test_a_gate_on_another_mode_matters_only_if_that_mode_evolves(changes):
 
 def test_what_commutes_with_a_delay_gets_no_warning():
     circuit = QuantumCircuit(5, 1)
+    circuit.append(bqsp.DisplacementGate(0.8, 16), MODE)
     circuit.h(ANCILLA)
     circuit.barrier()
     circuit.rz(0.3, ANCILLA)
@@ -122,9 +123,11 @@ def test_a_loop_that_is_too_long_is_refused_without_following_it(count, monkeypa
 
 def test_a_report_says_what_played_and_shows_no_digits_from_rounding():
     snap = circuit_of(bqsp.SNAPGate([0, 1, 3], 4))
-    device = bqsp.Device.dispersive(-2e6, 4)
-    (tones,) = bqsp.compile_schedule(snap, device, method="multitone", duration=30e-6).reports
-    assert repr(tones).startswith("<snap: 1 pulse, 30 µs, infidelity ")
+    slow = QuantumCircuit(5)
+    slow.h(ANCILLA)
+    slow.append(bqsp.ConditionalDisplacementGate(0.5, 16), slow.qubits)
+    report = bqsp.compile_schedule(slow, bqsp.presets.ideal(16, chi=1 / 30e-6)).reports[-1]
+    assert repr(report) == "<conditional_displacement: 1 pulse, 30 µs, infidelity below 1e-12>"
     (exact,) = bqsp.compile_schedule(snap, bqsp.presets.ideal(4)).reports
     assert repr(exact).endswith("infidelity below 1e-12>")
     assert f"{exact.rounds} rounds" in repr(exact)

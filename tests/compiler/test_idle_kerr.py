@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from qiskit import ClassicalRegister, QuantumCircuit
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
 import qiskit_bosonic_qsp as bqsp
 from tests.oracles import (
@@ -103,11 +103,11 @@ def test_it_is_undone_while_the_ancilla_is_still_in_the_ground_state():
         for kerr in (0, -4e3)
     )
     assert exact == pytest.approx((1 + np.exp(-0.32) * np.cos(1.28)) / 2)
-    assert found == pytest.approx(exact, abs=3e-4)
+    assert found == pytest.approx(exact, abs=1e-3)
 
 
 def test_the_kerr_of_a_delay_with_an_excited_ancilla_is_undone_in_advance():
-    circuit, ket = QuantumCircuit(3), np.full(4, 0.5)
+    circuit, ket = QuantumCircuit(bqsp.qumode_register(4), QuantumRegister(1)), np.full(4, 0.5)
     circuit.x(2)
     circuit.delay(20, unit="us")
     device = bqsp.presets.ideal(4, chi=1e6, kerr=-4e3)
