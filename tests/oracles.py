@@ -4,6 +4,7 @@ import io
 from itertools import pairwise
 
 import numpy as np
+import pytest
 import qutip
 from qiskit import QuantumCircuit, qpy, transpile
 from scipy.linalg import expm
@@ -26,6 +27,10 @@ def through_qpy(circuit):
     buffer = io.BytesIO()
     qpy.dump(circuit, buffer)
     return qpy.load(io.BytesIO(buffer.getvalue()))[0]
+
+
+loose_order = pytest.mark.filterwarnings("ignore:The result depends on whether a delay")
+"""For tests that the written order survives, where no wire or barrier holds it."""
 
 
 def ways_in(circuit, device, stored=True, **options):

@@ -34,6 +34,8 @@ def _reports(step: Step) -> tuple[LoweringReport, ...]:
     if isinstance(step, flow.Verbatim):
         return step.reports
     return (step.report,) if isinstance(step, Pulses) else ()
+
+
 def check_loops(program: Program) -> None:
     """Refuse a program whose loops make it too long, before any time is spent on its fits."""
 

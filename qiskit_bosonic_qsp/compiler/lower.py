@@ -23,8 +23,8 @@ from qiskit_bosonic_qsp.compiler.tracking.verbatim import with_ancillas_checked
 from qiskit_bosonic_qsp.compiler.writers.bystanders import with_bystanders
 from qiskit_bosonic_qsp.compiler.writers.conditional import conditional_pulses
 from qiskit_bosonic_qsp.compiler.writers.controlled import controlled_pulses
-from qiskit_bosonic_qsp.compiler.writers.joint import best_parts
 from qiskit_bosonic_qsp.compiler.writers.idling import idle_error
+from qiskit_bosonic_qsp.compiler.writers.joint import best_parts
 from qiskit_bosonic_qsp.compiler.writers.kerr import kerr_phases_after, kerr_pulses
 from qiskit_bosonic_qsp.compiler.writers.maps import map_pulses
 from qiskit_bosonic_qsp.compiler.writers.plain import gaussian_pulses, rotation_pulses

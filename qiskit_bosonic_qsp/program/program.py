@@ -199,9 +199,9 @@ def takes_device(step: Step) -> bool:
 
 def modes_moved(step: Step) -> tuple[int, ...]:
     """Return the modes whose photon numbers a step changes. Steps that it holds do not count."""
-    if isinstance(step, op.Initialize) or (isinstance(step, Gaussian) and step.area):
+    if isinstance(step, StateMap | op.Initialize) or (isinstance(step, Gaussian) and step.area):
         return step.modes
-    if isinstance(step, StateMap | op.ResetFock):
+    if isinstance(step, op.ResetFock):
         return (step.mode,)
     signals = [step] if isinstance(step, Tone | op.Kick) else getattr(step, "plays", ())
     channels = filter(moves_photons, (signal.channel for signal in signals))

@@ -4,7 +4,15 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import Kraus, Operator, average_gate_fidelity
 
 import qiskit_bosonic_qsp as bqsp
-from tests.oracles import circuit_of, error, random_ket, random_phases, replayed_gate, strong
+from tests.oracles import (
+    circuit_of,
+    error,
+    loose_order,
+    random_ket,
+    random_phases,
+    replayed_gate,
+    strong,
+)
 
 
 def test_it_is_qiskits_fidelity_of_the_replayed_channel(rng, engine):
@@ -123,6 +131,7 @@ def test_a_heralded_budget_is_that_of_the_runs_that_pass():
     assert heralded.shares["ancilla dephasing"] < plain.shares["ancilla dephasing"]
 
 
+@loose_order
 def test_the_reference_waits_for_delays_as_the_pulses_do():
     circuit = QuantumCircuit(4)
     circuit.x(3)

@@ -205,7 +205,7 @@ def test_a_warning_quotes_the_worst_case_and_not_the_first():
         circuit.x(4)
         circuit.reset(4)
     with pytest.warns(UserWarning, match="detune it") as caught:
-        schedule = bqsp.compile_schedule(circuit, strong(16), levels="auto")
+        schedule = bqsp.compile_schedule(circuit, strong(16, readout_duration=0), levels="auto")
     early, late = (report.infidelity for report in schedule.reports if report.name == "x")
     assert late > 2 * early > 2e-4
     assert [f"{late:.1e}" in str(each.message) for each in caught] == [True]
@@ -222,7 +222,8 @@ def test_kerr_and_chi_prime_are_followed_through_plain_readouts(excited):
     circuit.append(bqsp.DisplacementGate(-0.8, 16), range(4))
     circuit.append(bqsp.ParityMeasure(16), range(4), [0])
     ket = coherent(0.8, 16)
-    result = bqsp.simulate(circuit, device, levels="auto", initial_state=ket, engine="native")
+    with pytest.warns(UserWarning, match="While ancilla 0 is read"):
+        result = bqsp.simulate(circuit, device, levels="auto", initial_state=ket, engine="native")
     turned = ket * np.exp(1j * np.pi * (2e4 + 3e4 * excited) * 3e-6 * n * (n - 1))
     odd = np.abs(circuit.data[-2].matrix @ turned)[1::2] ** 2
     assert result.probability(c=1) == pytest.approx(odd.sum(), abs=1e-3)

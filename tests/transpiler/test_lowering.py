@@ -6,7 +6,7 @@ from qiskit.quantum_info import Operator, Statevector, random_unitary
 
 import qiskit_bosonic_qsp as bqsp
 from qiskit_bosonic_qsp.synthesis.synthesize import synthesize
-from tests.oracles import circuit_of, error, random_ket, random_phases, strong, unit
+from tests.oracles import circuit_of, error, loose_order, random_ket, random_phases, strong, unit
 
 IDEAL = bqsp.presets.ideal(8)
 SNAP = bqsp.SNAPGate([0, 1.0, -0.4, 2.2], 8)
@@ -378,6 +378,7 @@ def test_a_loop_parameter_reaches_a_nested_body():
 
 
 @pytest.mark.parametrize("level", range(4))
+@loose_order
 def test_unbound_gates_keep_their_place_among_ancilla_gates(level):
     alpha, circuit = Parameter("α"), QuantumCircuit(4, 1)
     circuit.h(3)

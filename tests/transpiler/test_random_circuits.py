@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from qiskit import ClassicalRegister, QuantumCircuit, transpile
 
 import qiskit_bosonic_qsp as bqsp
-from tests.oracles import random_phases, strong, ways_in
+from tests.oracles import loose_order, random_phases, strong, ways_in
 from tests.transpiler import dense
 
 DEVICES = [
@@ -73,6 +73,7 @@ def test_the_pulses_do_what_the_circuit_says(device, level, herald, seed):
 @pytest.mark.filterwarnings("ignore:.*cutoff:UserWarning")
 @settings(max_examples=12)
 @given(st.integers(0, 10**6), st.booleans())
+@loose_order
 def test_every_way_in_gives_the_branches_of_a_dense_simulation(seed, bind_late):
     made = dense.RandomCircuit(seed)
 

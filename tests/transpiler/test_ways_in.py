@@ -11,7 +11,7 @@ from qiskit.transpiler import PassManager, generate_preset_pass_manager
 from qiskit.transpiler.passes import RemoveBarriers
 
 import qiskit_bosonic_qsp as bqsp
-from tests.oracles import circuit_of, error, random_ket, strong, through_qpy, ways_in
+from tests.oracles import circuit_of, error, loose_order, random_ket, strong, through_qpy, ways_in
 
 IDEAL = bqsp.presets.ideal(8)
 BACKEND = bqsp.QumodeBackend(IDEAL, engine="native")
@@ -46,12 +46,14 @@ def ramsey(scope=None, wait=250):
 
 
 @pytest.mark.parametrize("scope", [None, "loop", "branch"])
+@loose_order
 def test_a_ramsey_fringe_survives_every_way_in(scope):
     for program in ways_in(ramsey(scope), IDEAL):
         assert run(program).ancilla_populations()[1] == pytest.approx(1)
 
 
 @pytest.mark.parametrize("scope", [None, "loop"])
+@loose_order
 def test_an_unbound_circuit_keeps_its_order_and_its_options(scope):
     circuit = ramsey(scope, Parameter("t"))
     circuit.measure(ANCILLA, 0)
@@ -64,6 +66,7 @@ def test_an_unbound_circuit_keeps_its_order_and_its_options(scope):
 
 
 @pytest.mark.parametrize("level", [1, 2, 3])
+@loose_order
 def test_the_default_init_stage_warns_where_it_has_cancelled_gates(level):
     with pytest.warns(UserWarning, match='init_method="bosonic_qsp"') as caught:
         lowered = transpile(ramsey(), BACKEND, optimization_level=level)
@@ -279,6 +282,7 @@ def test_a_promise_does_not_spread_to_a_circuit_that_is_joined_on():
 
 
 @pytest.mark.parametrize("level", [1, 2])
+@loose_order
 def test_neighbours_may_cancel_without_a_warning_or_a_change_of_order(level):
     circuit = QuantumCircuit(4, 1)
     circuit.append(bqsp.DisplacementGate(0.3, 8), MODE)

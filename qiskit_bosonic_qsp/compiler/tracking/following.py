@@ -156,7 +156,7 @@ class _Follower(BranchWalk[Path]):
         self, loop: op.While | op.Repeat, paths: list[Path], passes: int
     ) -> list[Path] | None:
         self._spend(1)
-        counted = isinstance(loop, op.Repeat) and not flow.jumps_in(loop.body)
+        counted = isinstance(loop, op.Repeat) and not flow.jumps_in(cast(flow.Body, loop.body))
         passes_left = getattr(loop, "count", 0) - passes
         if counted and passes_left * len(paths) * len(loop.body) > self._visits_left:
             raise _TooMuchError

@@ -207,7 +207,7 @@ class Reader:
         (wire,), bits = node.qubits, [self.memory.index(bit) for bit in node.clbits]
         if wire in self.wires.ancillas:
             ancilla = self.wires.ancillas.index(wire)
-            yield Read(ancilla, *bits) if bits else op.Reset(ancilla)
+            yield Read(ancilla, bits[0]) if bits else op.Reset(ancilla)
         elif digit := self.wires.digit_of(wire):
             yield op.MeasureFock(*digit, *bits) if bits else op.ResetFock(*digit)
         elif bits:
