@@ -123,10 +123,10 @@ def test_the_kerr_of_a_delay_with_an_excited_ancilla_is_undone_in_advance():
 def test_it_is_undone_before_a_pulse_of_ones_own_on_the_mode():
     device, circuit = strong(8), QuantumCircuit(3)
     circuit.delay(20, unit="us")
-    circuit.append(bqsp.SNAPGate([0], 8), range(3))
+    circuit.append(bqsp.ModeRotationGate(0, 8), range(3))
     schedule = bqsp.generate_pass_manager(device).run(circuit_of(bqsp.DisplacementGate(0.1, 8)))
     (pulse,) = (each for each in schedule.data if isinstance(each.operation, bqsp.DrivePulse))
-    circuit.add_bits([wire for wire in schedule.qubits[3:]])
+    circuit.add_bits(schedule.qubits[3:])
     circuit.append(pulse.operation, circuit.qubits)
     ket = np.array([1, 1, 1, 1, 0, 0, 0, 0]) / 2
     result = bqsp.simulate(circuit, device, initial_state=ket, cancel_kerr=True, engine="native")

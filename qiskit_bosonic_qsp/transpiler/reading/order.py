@@ -83,13 +83,7 @@ class OrderCheck:
                     if joined & item.wires:
                         joined |= item.wires
                     elif delay.pause * item.sensitivity > 1:
-                        return (
-                            f"The result depends on whether a delay of {with_unit(delay.pause, 's')}"
-                            f" comes before or after {item.name}, but no wire or barrier holds "
-                            "that order. Qiskit may change it, or has done so, in decompose(), "
-                            "remove_final_measurements() or any pass. Put circuit.barrier() "
-                            "before and after the delay."
-                        )
+                        return _message(delay.pause, item.name)
         return None
 
     def _items(self, body: Sequence[tuple[Node, Body]]) -> Iterator[_Item]:
@@ -112,6 +106,15 @@ class OrderCheck:
         names = (self._names[wire] for wire in wires if acting and wire in self._names)
         rates = (self._to_any[name] + changes * self._to_change[name] for name in names)
         return _Item(node.name, frozenset(wires), _pause(steps), max(rates, default=0.0))
+
+
+def _message(pause: float, name: str) -> str:
+    return (
+        f"The result depends on whether a delay of {with_unit(pause, 's')} comes before or after "
+        f"{name}, but no wire or barrier holds that order. Qiskit may change it, or has done so, "
+        "in decompose(), remove_final_measurements() or any pass. Put circuit.barrier() before "
+        "and after the delay."
+    )
 
 
 # These commute with all free evolution, noise included.
