@@ -58,10 +58,36 @@ def error_budget(
     solver_options: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> ErrorBudget:
-    """Split one minus `average_gate_fidelity`, whose arguments these are, by cause.
+    """Split a circuit's infidelity, one minus `average_gate_fidelity`, by cause.
 
-    The circuit is compiled once, for `device`, and each source acts on those same pulses. With
-    `initial_state`, the budget is that of the state fidelity for this one input.
+    The circuit is compiled once, for `device`. Those pulses are then simulated without noise, with
+    each source of noise alone, and with all of them. A source's share is the infidelity that it
+    adds to the run without noise.
+
+    Args:
+        circuit: A circuit, lowered or not, or a `Schedule`.
+        device: What the pulses act on, with its noise.
+        target: What should happen, as for `average_gate_fidelity`.
+        initial_state: One state of the modes, as for `simulate`. The budget is then that of the
+            state fidelity for this input, which is much quicker than an average.
+        code: Rows that span the states to average over, as for `average_gate_fidelity`.
+        engine: As for `simulate`.
+        solver_options: As for `simulate`.
+        **options: Those of `compile_schedule`, as for `average_gate_fidelity`.
+
+    Returns:
+        An `ErrorBudget`, which `plot_error_budget` draws.
+
+    Raises:
+        TypeError: If both `code` and `initial_state` are given.
+
+    Example:
+        >>> from qiskit_bosonic_qsp import presets
+        >>> idle = QuantumCircuit(1)
+        >>> _ = idle.delay(1, unit="us")
+        >>> budget = error_budget(idle, presets.ideal(2, cavity_t1=1e-3), initial_state=[0, 1])
+        >>> round(budget.shares["cavity loss"], 5)
+        0.001
     """
     check_options(options, error_budget)
     settings = settings_of(engine, solver_options, options)

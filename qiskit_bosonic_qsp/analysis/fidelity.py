@@ -49,27 +49,40 @@ def average_gate_fidelity(
     solver_options: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> float:
-    """Return the fidelity of the simulated pulses, averaged over input states.
+    """Return the fidelity of the simulated pulses, averaged over a space of input states.
 
-    Over the D states within `levels` that is ``(D F_e + 1) / (D + 1)``, where F_e is the
-    entanglement fidelity. Over a `code`, or over the stated inputs of a circuit's maps, the 1
-    becomes the probability to end among the wanted outputs, so that leaving them counts in full.
+    For a space of dimension D, with the entanglement fidelity F_e between the simulated channel and
+    the exact one, it is::
 
-    Ancillas are traced out, but for one in which a map is meant to leave its output. A
-    measurement's record counts as part of the output, unless `target` has no clbits. With
-    ``herald=True`` it is the fidelity of the runs that pass.
+        F = (D F_e + p) / (D + 1)
+
+    Over the Fock states within `levels`, p = 1, which is the usual convention. Over a `code`, or
+    over the stated inputs of a circuit's maps, p is the probability to end within the space of the
+    exact outputs, so that leakage from the code counts in full.
+
+    Ancillas are traced out, except one in which a map is meant to leave its output. A measurement's
+    record counts as part of the output, unless `target` has no clbits. With ``herald=True`` it is
+    the fidelity of the runs that pass.
 
     Args:
         circuit: A circuit, lowered or not, or a `Schedule`.
         device: What the pulses act on, with its noise.
         target: What should happen: a logical circuit, a gate, or a unitary on all the modes. By
             default `circuit` itself, if that is not lowered.
-        code: Rows that span the modes' states to average over. It promises the compiler nothing.
+        code: Rows that span the states to average over, of shape (D, product of the cutoffs). For
+            two modes with the words a and b, that is ``np.kron(b, a)``. It does not restrict the
+            levels that the pulses are fitted for, except with ``levels="auto"``.
         engine: As for `simulate`.
         solver_options: As for `simulate`.
         **options: Those of `compile_schedule`. A `Schedule` takes `levels` alone. Compiled pulses
             are by default judged on the levels that they were made for. With ``levels="auto"``
             and no `code`, the input is the vacuum, or those of a map that opens the circuit.
+
+    Returns:
+        F, from 0 to 1. A warning comes if the pulses take the inputs to the cutoff.
+
+    Raises:
+        ValueError: If a schedule or a lowered circuit comes without a `target`.
 
     Example:
         >>> from qiskit_bosonic_qsp import SNAPGate, presets

@@ -41,11 +41,25 @@ class PopulationHistory:
     num_modes: int
 
     def mode(self, index: int = 0) -> Real:
-        """Return a mode's Fock populations, as (time, level)."""
+        """Return a mode's Fock populations over time.
+
+        Args:
+            index: Which mode.
+
+        Returns:
+            An array of shape (time, level).
+        """
         return marginal(self, whole_number("index", index, 0, self.num_modes - 1))
 
     def ancilla(self, index: int = 0) -> Real:
-        """Return an ancilla's populations, as (time, level)."""
+        """Return an ancilla's populations over time.
+
+        Args:
+            index: Which ancilla.
+
+        Returns:
+            An array of shape (time, level), with the levels g, e, f and so on.
+        """
         last = self.joint.ndim - 2 - self.num_modes
         return marginal(self, self.num_modes + whole_number("index", index, 0, last))
 
@@ -63,9 +77,29 @@ def population_history(
     solver_options: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> PopulationHistory:
-    """Simulate a circuit whose pulses do not depend on outcomes, and record about `points` times.
+    """Simulate a circuit, and record the populations of all levels while its pulses play.
 
-    `initial_state`, `engine`, `solver_options` and the compile options are those of `simulate`.
+    Args:
+        circuit: A circuit or a `Schedule`. It may measure, but its pulses must not depend on the
+            outcomes, over which the populations are averaged.
+        device: What the pulses act on, with its noise.
+        initial_state: As for `simulate`.
+        points: About how many times to record.
+        engine: As for `simulate`.
+        solver_options: As for `simulate`.
+        **options: Those of `compile_schedule`.
+
+    Returns:
+        A `PopulationHistory`, which `plot_populations` draws.
+
+    Raises:
+        ValueError: If the schedule branches.
+
+    Example:
+        >>> from qiskit_bosonic_qsp import cat_circuit, presets
+        >>> history = population_history(cat_circuit(0.5, 2, cutoff=8), presets.ideal(8), points=10)
+        >>> history.mode()[-1, :2].round(3)
+        array([0.779, 0.195])
     """
     check_options(options, population_history)
     system, settings = system_of(device), settings_of(engine, solver_options, options)

@@ -40,11 +40,23 @@ _BRANCH_START, _BRANCH_END = op.Mark("", (), 0.0), op.Mark("", (), 1.0)
 
 
 def plot_schedule(schedule: Schedule, *, ax: Axes | None = None) -> Figure:
-    """Plot each channel's in-phase and quadrature signal, each channel to its own scale.
+    """Plot the in-phase and quadrature signal of each channel, each channel to its own scale.
 
-    Instantaneous pulses are stems of their area. Pulses that depend on an outcome are drawn once,
-    one alternative after the other, on a hatched ground. Long waits are cut short, and labelled
-    with their length.
+    Long waits are cut short, and labelled with their length. A pulse that is too short or too weak
+    to be seen gets a stem with a dot, and an instantaneous pulse is a stem of its area. Pulses that
+    depend on an outcome are drawn once, one alternative after the other, on a hatched ground.
+
+    Args:
+        schedule: What `compile_schedule` returns.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The Matplotlib figure.
+
+    Example:
+        >>> from qiskit_bosonic_qsp import cat_circuit, compile_schedule, presets
+        >>> circuit, device = cat_circuit(0.5, 2, cutoff=8), presets.ideal(8, cavity_t1=1e-4)
+        >>> figure = plot_schedule(compile_schedule(circuit, device))
     """
     check_schedule(schedule)
     events = list(timeline(tuple(_flattened(schedule.operations))))

@@ -28,7 +28,18 @@ _VISIBLE, _MOST_CURVES = 1e-3, 6
 
 
 def plot_fock(state: Any, *, ax: Axes | None = None) -> Figure:
-    """Plot the Fock populations of one mode's state, given as for `wigner`."""
+    """Plot the Fock populations of one mode as bars.
+
+    Args:
+        state: One mode's vector or density matrix, or a result or branch with one mode.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The Matplotlib figure.
+
+    Example:
+        >>> figure = plot_fock([0.6, 0, 0.8])
+    """
     populations = np.diagonal(density_matrix(state)).real
     shown = populations[: top_level(populations) + 3]
     figure, ax = figure_and_axes(ax, 5.2, 3.2)
@@ -42,9 +53,23 @@ def plot_fock(state: Any, *, ax: Axes | None = None) -> Figure:
 def plot_populations(
     history: PopulationHistory, *, mode: int = 0, ancilla: int = 0, ax: Axes | None = None
 ) -> Figure:
-    """Plot the ancilla's excitation through a `population_history`, level by level of one mode.
+    """Plot an ancilla's populations over time, with that of |e> split by photon number.
 
-    The bands stack up to the total excitation, so each shows the part with n photons.
+    The bands stack up to the total population of |e>, so each shows the part with n photons.
+
+    Args:
+        history: What `population_history` returns.
+        mode: The mode whose photon number splits the bands.
+        ancilla: The ancilla to show.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The Matplotlib figure.
+
+    Example:
+        >>> from qiskit_bosonic_qsp import cat_circuit, population_history, presets
+        >>> circuit, device = cat_circuit(0.5, 2, cutoff=8), presets.ideal(8, cavity_t1=1e-4)
+        >>> figure = plot_populations(population_history(circuit, device, points=20))
     """
     from matplotlib import colormaps
 
@@ -72,7 +97,20 @@ def plot_populations(
 
 
 def plot_error_budget(budget: ErrorBudget, *, ax: Axes | None = None) -> Figure:
-    """Plot the shares of an `error_budget` as bars, the largest first."""
+    """Plot the shares of an error budget as bars, the largest first.
+
+    Args:
+        budget: What `error_budget` returns.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The Matplotlib figure.
+
+    Example:
+        >>> from qiskit_bosonic_qsp import cat_circuit, error_budget, presets
+        >>> circuit, device = cat_circuit(0.5, 2, cutoff=8), presets.ideal(8, cavity_t1=1e-4)
+        >>> figure = plot_error_budget(error_budget(circuit, device, levels="auto"))
+    """
     if not isinstance(budget, ErrorBudget):
         raise TypeError("budget must be what error_budget(circuit, device) returns.")
     rows = sorted(budget.shares.items(), key=lambda row: row[1])

@@ -42,6 +42,15 @@ class QumodeBackend(BackendV2):
         **options: ``shots``, ``memory`` and ``seed_simulator`` (or ``seed``); ``engine``,
             ``solver_options``, ``initial_state``, ``max_branches`` and ``max_iterations`` as for
             `simulate`; and those of `compile_schedule`. `run` takes them too.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_bosonic_qsp import ParityMeasure, presets
+        >>> circuit = QuantumCircuit(2, 1)
+        >>> _ = circuit.append(ParityMeasure(cutoff=4), [0, 1], [0])
+        >>> backend = QumodeBackend(presets.ideal(4), initial_state=[0, 1, 0, 0])
+        >>> backend.run(circuit, shots=100).result().get_counts()
+        {'1': 100}
     """
 
     def __init__(self, device: Device, **options: Any) -> None:
@@ -87,15 +96,35 @@ class QumodeBackend(BackendV2):
         return None
 
     def get_translation_stage_plugin(self) -> str:
-        """Name the stage in which ``transpile`` lowers."""
+        """Name the stage in which ``transpile`` lowers.
+
+        Returns:
+            The name of this package's plugin.
+
+        :meta private:
+        """
         return PLUGIN_NAME
 
     def get_scheduling_stage_plugin(self) -> str:
-        """Name the stage that finishes the lowering."""
+        """Name the stage that finishes the lowering.
+
+        Returns:
+            The name of this package's plugin.
+
+        :meta private:
+        """
         return PLUGIN_NAME
 
     def run(self, run_input: Playable | Sequence[Playable], **options: Any) -> JobV1:
-        """Run circuits, lowered or not, or schedules. The job is done when this returns."""
+        """Run circuits, lowered or not, or schedules. The job is done when this returns.
+
+        Args:
+            run_input: One circuit or `Schedule`, or a list of them.
+            **options: Those of the backend, for this job only.
+
+        Returns:
+            A finished job, whose ``result()`` is a Qiskit `Result`.
+        """
         settings = {**self.options, **self._checked_options(options)}
         programs = list(run_input) if isinstance(run_input, list | tuple) else [run_input]
         seed = settings["seed_simulator"]

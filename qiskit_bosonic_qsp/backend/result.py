@@ -35,7 +35,14 @@ class Branch:
         self.bosons_added = max(path.bosons_added for path in paths)
 
     def mode_state(self, mode: int | None = None) -> DensityMatrix:
-        """Return the normalised state of one mode, or of all with mode 0 least significant."""
+        """Return the final state of the modes.
+
+        Args:
+            mode: The index of one mode; by default all, with mode 0 least significant.
+
+        Returns:
+            A normalised `DensityMatrix` whose dims are the cutoffs. All else is traced out.
+        """
         system = self._system
         modes = list(range(system.num_modes))
         if mode is not None:
@@ -52,7 +59,14 @@ class Branch:
         return DensityMatrix((matrix + matrix.conj().T) / (2 * self.probability), tuple(cutoffs))
 
     def ancilla_populations(self, ancilla: int = 0) -> Real:
-        """Return the probability of each of an ancilla's levels: g, e, f and so on."""
+        """Return the final populations of an ancilla.
+
+        Args:
+            ancilla: Its index.
+
+        Returns:
+            The probability of each level: g, e, f and so on.
+        """
         index = whole_number("ancilla", ancilla, 0, self._system.num_ancillas - 1)
         populations = populations_of(self._paths)
         return np.bincount(self._system.number(f"ancilla{index}"), populations) / self.probability
@@ -94,21 +108,52 @@ class SimulationResult:
         self.branches = {_key(p.memory, schedule): Branch(system, [p]) for p in self._paths}
 
     def mode_state(self, mode: int | None = None) -> DensityMatrix:
-        """Return the state of one mode or of all, averaged over the branches."""
+        """Return the final state of the modes, averaged over the branches.
+
+        Args:
+            mode: The index of one mode; by default all, with mode 0 least significant.
+
+        Returns:
+            A normalised `DensityMatrix` whose dims are the cutoffs. All else is traced out.
+        """
         return self.where().mode_state(mode)
 
     def ancilla_populations(self, ancilla: int = 0) -> Real:
-        """Return the probability of each of an ancilla's levels, averaged over the branches."""
+        """Return the final populations of an ancilla, averaged over the branches.
+
+        Args:
+            ancilla: Its index.
+
+        Returns:
+            The probability of each level: g, e, f and so on.
+        """
         return self.where().ancilla_populations(ancilla)
 
     def where(self, /, **values: int) -> Branch:
-        """Post-select on registers: ``result.where(herald=0)`` joins the branches that have it."""
+        """Post-select on classical registers, as in ``result.where(herald=0)``.
+
+        Args:
+            **values: The integer that each named register must hold.
+
+        Returns:
+            One `Branch`, the mixture of all those that have these values.
+
+        Raises:
+            ValueError: If no branch has them.
+        """
         if not (paths := self._matching(values)):
             raise ValueError(f"No branch has {values}: its probability is 0.")
         return Branch(self._system, paths)
 
     def probability(self, /, **registers: int) -> float:
-        """Return how likely these values of registers are, which is 0 if no branch has them."""
+        """Return the probability that classical registers hold certain values.
+
+        Args:
+            **registers: The integer that each named register must hold.
+
+        Returns:
+            The total over the branches that have these values; 0 if none has.
+        """
         return math.fsum(path.probability for path in self._matching(registers))
 
     def _matching(self, values: dict[str, int]) -> list[Path]:

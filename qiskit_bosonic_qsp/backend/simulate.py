@@ -45,6 +45,13 @@ def simulate(
 ) -> SimulationResult:
     """Play a circuit's pulses on `device`, with its noise, and return every branch.
 
+    It solves the Lindblad equation for the sampled pulses, with the device's whole Hamiltonian H
+    and its jump operators L::
+
+        dρ/dt = -i [H(t), ρ]/ħ + Σ_L (L ρ L† - {L†L, ρ}/2)
+
+    Each readout splits the state into one branch for each recorded outcome.
+
     Args:
         circuit: A circuit, or a `Schedule`, which may have been compiled for another device.
         device: What the pulses act on.
@@ -57,6 +64,9 @@ def simulate(
         max_iterations: The limit on the passes of one ``while_loop``.
         seed: The seed of the trajectories.
         **options: Those of `compile_schedule`. A `Schedule` takes `progress` alone.
+
+    Returns:
+        A `SimulationResult`, with the probability and the final state for each value of the clbits.
 
     Raises:
         RuntimeError: If a loop does not end.

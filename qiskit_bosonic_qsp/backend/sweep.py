@@ -66,6 +66,9 @@ def sweep(
         progress: Whether to show a progress bar.
         **options: Passed to `evaluate`.
 
+    Returns:
+        One `SweepPoint` for each combination, in order.
+
     Example:
         >>> from qiskit_bosonic_qsp import average_gate_fidelity, cat_circuit, presets
         >>> points = sweep(cat_circuit(0.5, 2, 8), presets.ideal(8), {"cavity_t1": [1e-3, 1e-4]},

@@ -167,12 +167,22 @@ def logical_cphase(
     """Return the gate that gives |1_L 1_L> the phase θ, in any two codes of this `order`.
 
     Args:
-        theta: The phase.
-        order: L.
-        cutoffs: Those of the two modes.
+        theta: θ in radians; a number or a `Parameter`.
+        order: L, the spacing of the codes' Fock levels.
+        cutoffs: The number of Fock levels of each of the two modes.
         tolerant: As for `logical_phase`; the two modes share the allowance.
         exact: False gives Fong and Lau's one sequence, which gives |0_L 1_L> and |1_L 0_L> the
             phase θ. Up to local phases that is the controlled phase -2θ.
+
+    Returns:
+        A gate on the wires of the first mode, then those of the second.
+
+    Example:
+        >>> from qiskit.quantum_info import Operator
+        >>> words = np.kron(*[binomial_code(2, 2, cutoff=8)] * 2)
+        >>> gate = Operator(logical_cphase(np.pi, order=2, cutoffs=[8, 8])).data
+        >>> (words @ gate @ words.T).diagonal().real.round(6)
+        array([ 1.,  1.,  1., -1.])
     """
     theta, pair = checked_value("theta", theta), checked_pair(cutoffs)
     if not exact:

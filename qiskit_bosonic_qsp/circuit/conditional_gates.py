@@ -16,9 +16,19 @@ from qiskit_bosonic_qsp.program.program import Step
 
 
 class ConditionalDisplacementGate(ComplexGate):
-    """``D(α)`` with the ancilla in |g>, and ``D(-α)`` in |e>. Its wires: the mode, the ancilla.
+    """A displacement whose sign depends on the ancilla, which may be in any state.
 
-    The ancilla may be in any state. A `Parameter` for α may be bound to a complex number.
+    ::
+
+        U = D(α) |g><g| + D(-α) |e><e|,    D(α) = exp(α a† - α* a)
+
+    The two parts of the state end 2α apart. Much of the literature calls that distance β. Append
+    the gate to the mode's wires, then the ancilla's.
+
+    Args:
+        alpha: The complex amplitude α, or a `Parameter`, which may be bound to a complex number.
+        cutoff: The number of Fock levels of the mode.
+        label: The name that circuit drawings show.
 
     Example:
         >>> matrix = ConditionalDisplacementGate(0.5, cutoff=16).to_matrix()

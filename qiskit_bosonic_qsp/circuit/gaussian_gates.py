@@ -32,7 +32,15 @@ class GaussianGate(ModeGate):
 
 
 class DisplacementGate(GaussianGate, ComplexGate):
-    """The displacement ``exp(α a† - α* a)``. A `Parameter` for α may be bound to a complex number.
+    """The displacement ``D(α) = exp(α a† - α* a)``, which takes the vacuum to |α>.
+
+    It is played as a plain pulse on the mode, so its error from Kerr is reported and not fitted
+    away. Its matrix is the exponential of the truncated generator.
+
+    Args:
+        alpha: The complex amplitude α, or a `Parameter`, which may be bound to a complex number.
+        cutoff: The number of Fock levels of the mode.
+        label: The name that circuit drawings show.
 
     Example:
         >>> round(abs(DisplacementGate(1.0, cutoff=32).to_matrix()[0, 0]) ** 2, 4).item()
@@ -51,9 +59,25 @@ class DisplacementGate(GaussianGate, ComplexGate):
 
 
 class BeamSplitterGate(GaussianGate):
-    """The beam splitter ``exp(θ (exp(iφ) a†b - h.c.))``, where a is the first mode.
+    """The beam splitter between two modes a and b.
 
-    θ = π/4 splits evenly, and θ = π/2 swaps the modes up to signs.
+    ::
+
+        U = exp(θ (exp(iφ) a†b - exp(-iφ) a b†))
+
+    θ = π/4 splits evenly, and θ = π/2 swaps the modes up to signs. Append it to the wires of a,
+    then those of b. It is played as a plain pulse, and holds for states whose total photon number
+    is below both cutoffs.
+
+    Args:
+        theta: θ in radians; a number or a `Parameter`.
+        phi: φ in radians; a number or a `Parameter`.
+        cutoffs: The number of Fock levels of each of the two modes.
+        label: The name that circuit drawings show.
+
+    Example:
+        >>> BeamSplitterGate(np.pi / 4, cutoffs=[2, 2]).to_matrix()[1:3, 1].real.round(3)
+        array([ 0.707, -0.707])
     """
 
     NAME = "beam_splitter"

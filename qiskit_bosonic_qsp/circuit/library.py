@@ -15,9 +15,22 @@ from qiskit_bosonic_qsp.circuit.registers import checked_pair, qumode_register
 
 
 def cat_gate(components: int, cutoff: int) -> ModKGate:
-    """Return the mod-k gate that splits a coherent state into k equal components.
+    """Return the mod-k gate that splits a coherent state into k equal components on a circle.
 
-    It takes |α> to ``Σ_l exp(iπ l(l-k)/k) |α exp(2πi l/k)> / √k``.
+    ::
+
+        |α> → Σ_l exp(iπ l(l - k)/k) |α exp(2πi l/k)> / √k,    l = 0 .. k - 1
+
+    Args:
+        components: k.
+        cutoff: The number of Fock levels of the mode.
+
+    Returns:
+        A `ModKGate` of period k.
+
+    Example:
+        >>> np.angle(cat_gate(2, cutoff=4).to_matrix().diagonal(), deg=True).round()
+        array([-45.,  45., -45.,  45.])
     """
     k = whole_number("components", components, 1, MAX_PERIOD)
     index = np.arange(k)
@@ -26,7 +39,20 @@ def cat_gate(components: int, cutoff: int) -> ModKGate:
 
 
 def cat_circuit(alpha: complex, components: int, cutoff: int) -> QuantumCircuit:
-    """Return the circuit that makes the state of `cat_gate` from the vacuum."""
+    """Return the circuit that makes a cat state from the vacuum: a displacement, then `cat_gate`.
+
+    Args:
+        alpha: The complex amplitude of the coherent state that is split.
+        components: The number of coherent states in the cat.
+        cutoff: The number of Fock levels of the mode.
+
+    Returns:
+        A circuit on one register, named ``cavity``.
+
+    Example:
+        >>> [step.name for step in cat_circuit(1.5, components=3, cutoff=16)]
+        ['displacement', 'mod_k']
+    """
     cavity = qumode_register(cutoff, "cavity")
     circuit = QuantumCircuit(cavity, name="cat")
     circuit.append(DisplacementGate(alpha, cutoff), cavity)
@@ -41,10 +67,18 @@ def qudit_cphase(dimension: int, cutoffs: Sequence[int], *, exact: bool = True) 
     period d. Its local factors need an ancilla that can tell the two modes apart.
 
     Args:
-        dimension: d.
-        cutoffs: Those of the two modes.
+        dimension: d, from 2 up to the smaller cutoff.
+        cutoffs: The number of Fock levels of each of the two modes.
         exact: False gives Fong and Lau's ``exp(iπ (nA+nB)²/d)`` with period 2d - 1. That is one
             sequence on any shared ancilla, and differs by the local phases ``exp(iπ n²/d)``.
+
+    Returns:
+        A gate on the wires of mode A, then those of mode B.
+
+    Example:
+        >>> from qiskit.quantum_info import Operator
+        >>> Operator(qudit_cphase(2, cutoffs=[2, 2])).data.diagonal().real.round(6)
+        array([ 1.,  1.,  1., -1.])
     """
     pair = checked_pair(cutoffs)
     d = whole_number("dimension", dimension, 2, min(pair))
@@ -56,9 +90,22 @@ def qudit_cphase(dimension: int, cutoffs: Sequence[int], *, exact: bool = True) 
 
 
 def exponential_swap(theta: Value, cutoffs: Sequence[int]) -> Gate:
-    """Return ``exp(iθ SWAP)``: an `EParityGate` on the first mode between two beam splitters.
+    """Return the gate ``exp(iθ SWAP) = cos θ + i sin θ SWAP`` between two modes.
 
-    It holds for states whose total photon number is below both cutoffs.
+    It is an `EParityGate` on the first mode between two beam splitters, and holds for states whose
+    total photon number is below both cutoffs.
+
+    Args:
+        theta: θ in radians; a number or a `Parameter`. π/4 entangles most.
+        cutoffs: The number of Fock levels of each of the two modes.
+
+    Returns:
+        A gate on the wires of the first mode, then those of the second.
+
+    Example:
+        >>> from qiskit.quantum_info import Operator
+        >>> abs(Operator(exponential_swap(np.pi / 4, cutoffs=[2, 2])).data[1:3, 1]).round(3)
+        array([0.707, 0.707])
     """
     pair = checked_pair(cutoffs)
     circuit = _two_modes("exponential_swap", pair)

@@ -192,9 +192,16 @@ class SubspaceGate(MapGate):
 
 
 class SqueezingGate(ComplexGate):
-    """The squeezer ``exp((z* a² - z a†²)/2)``. A `Parameter` for z may take complex values.
+    """The squeezing operator ``S(z) = exp((z* a² - z a†²)/2)``.
 
-    Its pulses are fitted for the states within `levels`, or for those it meets with ``"auto"``.
+    A real z > 0 narrows a + a† by the factor exp(-z), which is 8.69 z in dB. The pulses are fitted
+    for the states within the compile option `levels`, or with ``levels="auto"`` for the state that
+    the circuit brings.
+
+    Args:
+        z: The complex squeezing parameter, or a `Parameter`, which may be bound to a complex one.
+        cutoff: The number of Fock levels of the mode.
+        label: The name that circuit drawings show.
 
     Example:
         >>> round(abs(SqueezingGate(0.5, cutoff=32).to_matrix()[0, 0]) ** -2, 4).item()  # cosh 0.5

@@ -73,7 +73,30 @@ class _ResidueMeasure(TwoOutcomeMeasurement):
 
 
 class ParityMeasure(_ResidueMeasure):
-    """A projective measurement that records 1 where ``n mod modulus == residue``."""
+    """A measurement of the photon-number parity, which records 0 for even and 1 for odd.
+
+    More generally, it records 1 and projects on::
+
+        P = Σ |n><n|,    over the levels with n mod modulus = residue
+
+    and otherwise records 0 and projects on 1 - P. Each outcome keeps the coherence between its
+    levels. The pulses map the answer to an ancilla in |g>, which is then read and reset. Append it
+    to the mode's wires and one clbit.
+
+    Args:
+        cutoff: The number of Fock levels of the mode.
+        modulus: The period in the photon number; 2 for the parity.
+        residue: The remainder that is recorded as 1, from 0 to `modulus` - 1.
+        label: The name that circuit drawings show.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_bosonic_qsp import presets, simulate
+        >>> circuit = QuantumCircuit(2, 1)
+        >>> _ = circuit.append(ParityMeasure(cutoff=4), [0, 1], [0])
+        >>> simulate(circuit, presets.ideal(4), initial_state=[0.6, 0, 0, 0.8]).branches
+        {'0': <Branch: probability 0.36>, '1': <Branch: probability 0.64>}
+    """
 
     NAME = "parity_measure"
 
@@ -84,10 +107,25 @@ class ParityMeasure(_ResidueMeasure):
 
 
 class JointParityMeasure(_ResidueMeasure):
-    """A projective measurement that records 1 where ``(nA + nB) mod modulus == residue``.
+    """A measurement of the parity of two modes' total photon number: 0 for even and 1 for odd.
 
-    It learns nothing else, so each outcome keeps the coherence between its levels. Mode A's wires
-    come first, and one ancilla must feel both modes.
+    More generally, it records 1 where ``(nA + nB) mod modulus == residue``. It learns nothing else,
+    so each outcome keeps the coherence between its levels. Append it to the wires of mode A, then
+    those of mode B, and one clbit. One ancilla must reach both modes.
+
+    Args:
+        cutoffs: The number of Fock levels of each of the two modes.
+        modulus: The period in the photon number; 2 for the parity.
+        residue: The remainder that is recorded as 1, from 0 to `modulus` - 1.
+        label: The name that circuit drawings show.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_bosonic_qsp import presets, simulate
+        >>> circuit = QuantumCircuit(2, 1)
+        >>> _ = circuit.append(JointParityMeasure([2, 2]), [0, 1], [0])
+        >>> simulate(circuit, presets.ideal([2, 2]), initial_state=[0, 0.8, 0, 0.6]).branches
+        {'0': <Branch: probability 0.36>, '1': <Branch: probability 0.64>}
     """
 
     NAME = "joint_parity_measure"
@@ -105,10 +143,28 @@ class JointParityMeasure(_ResidueMeasure):
 
 
 class NoiselessAmplifier(TwoOutcomeMeasurement):
-    """Heralded amplification, which takes |α> close to |gain·α>.
+    """Heralded noiseless amplification, which takes |α> close to |gα>.
 
-    A recorded 1 is success, and applies ``gain**(n - max_level)``, or 1 above `max_level`. A
-    recorded 0 applies the real, positive rest.
+    A recorded 1 is success, and a recorded 0 is failure. Their Kraus operators are::
+
+        K1 = Σ_n g^min(n - N, 0) |n><n|,    K0 = √(1 - K1²)
+
+    Append it to the mode's wires and one clbit.
+
+    Args:
+        gain: g, at least 1; a number or a `Parameter`.
+        max_level: N, the highest level that is amplified. A higher one is more faithful, and
+            succeeds less often.
+        cutoff: The number of Fock levels of the mode.
+        label: The name that circuit drawings show.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_bosonic_qsp import presets, simulate
+        >>> circuit = QuantumCircuit(2, 1)
+        >>> _ = circuit.append(NoiselessAmplifier(2.0, max_level=1, cutoff=4), [0, 1], [0])
+        >>> simulate(circuit, presets.ideal(4), initial_state=[1, 0, 0, 0]).branches
+        {'0': <Branch: probability 0.75>, '1': <Branch: probability 0.25>}
     """
 
     NAME = "noiseless_amplifier"
@@ -131,14 +187,33 @@ class NoiselessAmplifier(TwoOutcomeMeasurement):
 
 
 class KrausMeasure(TwoOutcomeMeasurement):
-    """A measurement that multiplies level n by ``kraus0[n]`` or ``kraus1[n]``, and records which.
+    """Any measurement with two outcomes whose Kraus operators keep the photon number.
+
+    ::
+
+        K0 = Σ_n kraus0[n] |n><n|,    K1 = Σ_n kraus1[n] |n><n|
+
+    It records 0 and applies K0, or records 1 and applies K1. Append it to the mode's wires and one
+    clbit.
 
     Args:
         kraus0: Complex amplitudes of modulus at most 1, from level 0 up. Levels that are not listed
             always record 0, and keep their phase.
-        kraus1: As many amplitudes, with ``|kraus0|² + |kraus1|² = 1``. None completes them.
-        cutoff: The mode's cutoff.
-        label: What drawings show.
+        kraus1: As many amplitudes, with ``|kraus0|² + |kraus1|² = 1``. None takes the real,
+            positive ones.
+        cutoff: The number of Fock levels of the mode.
+        label: The name that circuit drawings show.
+
+    Raises:
+        ValueError: If the probabilities of the two outcomes do not sum to 1 at some level.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_bosonic_qsp import presets, simulate
+        >>> circuit = QuantumCircuit(2, 1)
+        >>> _ = circuit.append(KrausMeasure([1, 0.6], None, cutoff=4), [0, 1], [0])
+        >>> simulate(circuit, presets.ideal(4), initial_state=[0, 1, 0, 0]).branches
+        {'0': <Branch: probability 0.36>, '1': <Branch: probability 0.64>}
     """
 
     NAME = "kraus_measure"
@@ -175,14 +250,25 @@ class KrausMeasure(TwoOutcomeMeasurement):
 
 
 class PhotonNumberMeasure(Measurement):
-    """A projective measurement of n, written in binary to ceil(log2 levels) clbits, low bit first.
+    """A projective measurement of the photon number, through several readouts of an ancilla.
+
+    Append it to the mode's wires and ceil(log2 levels) clbits, which get the number in binary with
+    the lowest digit first.
 
     Args:
-        cutoff: The mode's cutoff.
+        cutoff: The number of Fock levels of the mode.
         levels: How many levels to tell apart, if not all. The mode must hold no higher one.
         scheme: ``"binary"`` reads one digit per readout. ``"sequential"`` is Fong and Lau's: it
             asks for n = 0, 1, ... until the answer is yes, in up to `levels` - 1 readouts.
-        label: What drawings show.
+        label: The name that circuit drawings show.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_bosonic_qsp import presets, simulate
+        >>> circuit = QuantumCircuit(2, 2)
+        >>> _ = circuit.append(PhotonNumberMeasure(cutoff=4), [0, 1], [0, 1])
+        >>> simulate(circuit, presets.ideal(4), initial_state=[0, 0.6, 0.8, 0]).branches
+        {'01': <Branch: probability 0.36>, '10': <Branch: probability 0.64>}
     """
 
     NAME = "photon_number_measure"

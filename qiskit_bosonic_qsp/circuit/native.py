@@ -271,7 +271,12 @@ class CoupledWait(NativeInstruction):
         return op.Wait(_checked_duration(*self._values(self.params[:1])), self._details["couplers"])
 
     def to_matrix(self) -> Complex:
-        """Return what it does. A dispersive wait follows its formula on the padding levels too."""
+        """Return the unitary on the device's wires.
+
+        Returns:
+            A square matrix. On a dispersive device, the levels that the wires hold above the cutoff
+            follow the same Hamiltonian.
+        """
         if not self._details["system"].is_dispersive:
             return super().to_matrix()
         check_matrix_width(self.num_qubits)

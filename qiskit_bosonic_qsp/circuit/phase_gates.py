@@ -68,7 +68,18 @@ class _PeriodicGate(_PhaseListGate):
 
 
 class ModKGate(_PeriodicGate):
-    """The gate ``exp(i phases[n mod k])``, where k is the number of phases.
+    """A phase for each photon number, with the period k: the mod-k gate of Fong and Lau.
+
+    ::
+
+        U = Σ_n exp(i phases[n mod k]) |n><n|
+
+    Its QSP sequence has a length that grows with k, and not with the number of photons.
+
+    Args:
+        phases: k angles in radians, each a number or a `Parameter`.
+        cutoff: The number of Fock levels of the mode.
+        label: The name that circuit drawings show.
 
     Example:
         >>> np.angle(ModKGate([0.0, 0.0, 2.1], cutoff=8).to_matrix().diagonal())
@@ -82,7 +93,23 @@ class ModKGate(_PeriodicGate):
 
 
 class TwoModeModKGate(_PeriodicGate):
-    """The gate ``exp(i phases[(nA + nB) mod k])``. Mode A's wires come first."""
+    """A phase for each total photon number of two modes A and B, with the period k.
+
+    ::
+
+        U = Σ exp(i phases[(nA + nB) mod k]) |nA, nB><nA, nB|
+
+    Append it to the wires of mode A, then those of mode B. One ancilla must couple to both.
+
+    Args:
+        phases: k angles in radians, each a number or a `Parameter`.
+        cutoffs: The number of Fock levels of each of the two modes.
+        label: The name that circuit drawings show.
+
+    Example:
+        >>> np.angle(TwoModeModKGate([0.0, 0.5, 2.0], cutoffs=[2, 2]).to_matrix().diagonal())
+        array([0. , 0.5, 0.5, 2. ])
+    """
 
     NAME = "two_mode_mod_k"
     _NUM_MODES = 2
@@ -94,9 +121,23 @@ class TwoModeModKGate(_PeriodicGate):
 
 
 class SNAPGate(_PhaseListGate):
-    """The gate ``exp(i phases[n])``, which is the identity on levels that are not listed.
+    """The selective number-dependent arbitrary phase (SNAP) gate.
 
-    `phases` is a sequence that starts at level 0, or a mapping from level to phase.
+    ::
+
+        U = Σ_n exp(i phases[n]) |n><n|
+
+    Levels that are not listed get the phase 0. The compile option `levels` says how many of them
+    the pulses must get right.
+
+    Args:
+        phases: Angles in radians, each a number or a `Parameter`: a sequence that starts at level
+            0, or a mapping from level to angle.
+        cutoff: The number of Fock levels of the mode.
+        label: The name that circuit drawings show.
+
+    Raises:
+        ValueError: If a level is not below the cutoff.
 
     Example:
         >>> SNAPGate({1: 0.3, 2: 0.5}, cutoff=4) == SNAPGate([0, 0.3, 0.5, 0], cutoff=4)
@@ -137,7 +178,20 @@ class _AngleGate(FockPhaseGate):
 
 
 class EParityGate(_AngleGate):
-    """The gate ``exp(iθ (-1)ⁿ)``: ``exp(+iθ)`` on even levels and ``exp(-iθ)`` on odd ones."""
+    """The exponential of the photon-number parity, ``exp(iθ (-1)ⁿ)``.
+
+    Even levels get the phase +θ, and odd levels -θ. At θ = π/4 it turns a coherent state into a
+    cat state with two components.
+
+    Args:
+        theta: θ in radians; a number or a `Parameter`.
+        cutoff: The number of Fock levels of the mode.
+        label: The name that circuit drawings show.
+
+    Example:
+        >>> np.angle(EParityGate(0.5, cutoff=4).to_matrix().diagonal())
+        array([ 0.5, -0.5,  0.5, -0.5])
+    """
 
     NAME = "eparity"
 
@@ -146,7 +200,19 @@ class EParityGate(_AngleGate):
 
 
 class ModeRotationGate(_AngleGate):
-    """The rotation ``exp(iθn)``. It takes no time: it only shifts the phase of later pulses."""
+    """The rotation of phase space ``exp(iθ a†a)``, which takes |α> to |α exp(iθ)>.
+
+    It takes no time and has no error, because it only shifts the phase of the mode's later pulses.
+
+    Args:
+        theta: θ in radians; a number or a `Parameter`.
+        cutoff: The number of Fock levels of the mode.
+        label: The name that circuit drawings show.
+
+    Example:
+        >>> np.angle(ModeRotationGate(0.5, cutoff=4).to_matrix().diagonal())
+        array([0. , 0.5, 1. , 1.5])
+    """
 
     NAME = "mode_rotation"
 

@@ -10,7 +10,17 @@ from qiskit_bosonic_qsp.program.wires import width_of
 
 
 def qumode_register(cutoff: int, name: str | None = None) -> QuantumRegister:
-    """Return the wires of a mode with `cutoff` Fock levels: its photon number, little-endian.
+    """Return the register of wires that stands for one mode in a circuit.
+
+    The wires hold the photon number in binary, with the lowest digit on the first wire. A circuit's
+    modes are matched to the device's in order.
+
+    Args:
+        cutoff: The number of Fock levels, from 2 to 4096.
+        name: The register's name; by default Qiskit picks one.
+
+    Returns:
+        A `QuantumRegister` of ceil(log2 cutoff) qubits.
 
     Example:
         >>> qumode_register(cutoff=12, name="cavity").size

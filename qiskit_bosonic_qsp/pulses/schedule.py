@@ -147,6 +147,9 @@ class Schedule:
             ancilla_frames: The same for the ancillas. They matter where one ends in a
                 superposition.
 
+        Returns:
+            A schedule without reports or clbits.
+
         Raises:
             ValueError: If the device cannot play the samples.
 
@@ -164,13 +167,23 @@ class Schedule:
     def from_file(cls, path: str | PathLike[str]) -> Schedule:
         """Read a schedule that `to_file` wrote.
 
+        Args:
+            path: The JSON file, of this release or an earlier one.
+
+        Returns:
+            The schedule, with its device and reports.
+
         Raises:
             ValueError: If the file is damaged or too new. The message names the file and the place.
         """
         return cls(**read_schedule(path))
 
     def to_file(self, path: str | PathLike[str]) -> None:
-        """Write the whole schedule, its device included, as versioned JSON."""
+        """Write the whole schedule, its device included, as versioned JSON.
+
+        Args:
+            path: The file to write.
+        """
         write_schedule(path, {field.name: getattr(self, field.name) for field in fields(self)})
 
     def to_instruction(self, label: str | None = None) -> Any:

@@ -35,6 +35,14 @@ def hybridization_tones(max_level: int, duration: float) -> tuple[ToneStage, ...
 
     With T the `duration`, ``Δ(t) = -π/(2T) Σ_n sin(2√(n+1) t)``.
 
+    Args:
+        max_level: The highest n.
+        duration: T, in units of 1/λ, where λ is the Jaynes–Cummings coupling in rad/s.
+
+    Returns:
+        One stage. Its ``duration``, ``amplitudes`` and ``frequencies`` give the modulation of the
+        qubit, ``Δ(t) = Re Σ_j amplitudes[j] exp(-i frequencies[j] (t - duration/2))``.
+
     Example:
         >>> hybridization_tones(0, duration=100)[0].frequencies
         (2.0,)
@@ -48,6 +56,13 @@ def phase_tones(phases: ArrayLike, duration: float) -> tuple[ToneStage, ...]:
     """Return two stages that multiply ``|↓_n>`` by about ``exp(i phases[n])``.
 
     Each is a π pulse of half the `duration`. The angle between their axes sets the phase.
+
+    Args:
+        phases: The angle in radians for each n from 0 up.
+        duration: That of both stages together, in units of 1/λ.
+
+    Returns:
+        Two stages, in the form of `hybridization_tones`.
 
     Example:
         >>> [stage.duration for stage in phase_tones([0, 1, 2], duration=60)]

@@ -24,10 +24,25 @@ from qiskit_bosonic_qsp.transpiler.writing.writer import write_lowered
 def generate_pass_manager(
     device: Device, *, initial_state: Any = None, **options: Any
 ) -> PassManager:
-    """Return a pass manager that lowers circuits to native instructions.
+    """Return a Qiskit pass manager that replaces a circuit's gates by the device's own pulses.
 
-    A circuit with unbound parameters keeps its gates, and these options, until it is run. The
-    arguments are those of `compile_schedule`.
+    The result of its ``run`` is a circuit of native instructions, such as `DrivePulse` and
+    `CoupledWait`, which can be drawn, stored or simulated. A circuit with unbound parameters keeps
+    its gates, and these options, until it is bound and run.
+
+    Args:
+        device: The hardware.
+        initial_state: As for `compile_schedule`.
+        **options: Those of `compile_schedule`.
+
+    Returns:
+        A `PassManager`.
+
+    Example:
+        >>> from qiskit_bosonic_qsp import cat_circuit, presets
+        >>> lowered = generate_pass_manager(presets.ideal(16)).run(cat_circuit(1.0, 2, cutoff=16))
+        >>> lowered.count_ops()["coupled_wait"]
+        2
     """
     arguments = LoweringArguments(
         device, Options.parse(options), initial_kets(device, initial_state)
