@@ -36,3 +36,12 @@ def test_the_reference_lists_every_public_name():
     text = (ROOT / "docs" / "api.md").read_text("utf-8")
     names = [*bqsp.__all__, *bqsp.qsp.__all__, *bqsp.presets.__all__]
     assert [name for name in names if not re.search(rf"`(\w+\.)?{name}\b", text)] == []
+
+
+def test_the_contents_list_every_page_and_tutorial():
+    """The site's sidebar is made from those tables."""
+    text = (ROOT / "docs" / "index.md").read_text("utf-8")
+    listed = re.findall(r"^\| \[[^]]+\]\(([^)#]+)\)", text, re.MULTILINE)
+    files = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("tutorials/*.ipynb")]
+    wanted = {path.name for path in files} - {"README.md", "index.md"}
+    assert sorted(Path(link).name for link in listed) == sorted(wanted)

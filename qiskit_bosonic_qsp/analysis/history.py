@@ -32,7 +32,8 @@ class PopulationHistory:
 
     Attributes:
         times: In seconds. A time appears twice where something instantaneous happens.
-        joint: The probability of each combination of levels, as (time, *modes, *ancillas).
+        joint: The probability of each combination of levels, with one axis for the time, then one
+            for each mode and each ancilla.
         num_modes: How many of the axes after the first are modes.
     """
 

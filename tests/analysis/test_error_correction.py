@@ -1,9 +1,5 @@
-"""The figures of the tutorial on error correction, whose cells run here once."""
+"""The figures of the tutorial on error correction."""
 
-import json
-from pathlib import Path
-
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import qutip
@@ -12,7 +8,6 @@ from qiskit_bosonic_qsp.pulses import operations as op
 from tests.analysis.test_codes import CARDINAL
 
 pytestmark = pytest.mark.notebook
-TUTORIAL = Path(__file__).parents[2] / "tutorials" / "8_error_correction.ipynb"
 
 
 def mean_fidelity_with_exact_recovery(found):
@@ -29,12 +24,11 @@ def mean_fidelity_with_exact_recovery(found):
 
 
 def test_the_binomial_code_passes_break_even():
-    pytest.importorskip("nbformat", reason="tutorials run where their extra is installed")
-    found = {}
-    for cell in json.loads(TUTORIAL.read_text("utf-8"))["cells"]:
-        if cell["cell_type"] == "code":
-            exec("".join(cell["source"]), found)
-    plt.close("all")
+    pytest.importorskip("ipykernel", reason="tutorials run where their extra is installed")
+    from docs.notebooks import variables
+
+    names = "times device budget fidelities period schedule gain wait code kept lost"
+    found = variables("8_error_correction", *names.split())
     times, device, budget = found["times"], found["device"], found["budget"]
     corrected, uncorrected = found["fidelities"].values()
 
