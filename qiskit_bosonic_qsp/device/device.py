@@ -155,6 +155,16 @@ class Device:
             cavity_detuning: How far each mode's frequency lies above that of its drive, in Hz.
             excited_assignment_error: The probability that |e> is recorded as 0, if it differs from
                 `assignment_error`, which is then the probability that |g> is recorded as 1.
+
+        Returns:
+            The `Device`.
+
+        Raises:
+            ValueError: If a value is out of range. The message names it and its unit.
+
+        Example:
+            >>> Device.dispersive(chi=-2.2e6, cutoff=16, kerr=-4e3, ancilla_t1=100e-6).num_modes
+            1
         """
         return cls(kind="dispersive", **_without_cls(locals()))
 
@@ -188,13 +198,47 @@ class Device:
     ) -> Device:
         """Describe one mode that exchanges quanta with one qubit.
 
-        ``H/h = coupling (a|e><g| + h.c.) + D(t)|e><e|``, where the detuning D is driven.
+        ::
 
-        The coupling acts throughout a sequence, its detuning pulses included. It does not act
-        while the ancilla is rotated or read, or the mode displaced; `switchable` turns it off
-        during delays too. `anti` exchanges g and e, for the anti-Jaynes–Cummings (blue sideband)
-        interaction. Simulations hold one level above `cutoff`, since the top level couples to it.
-        The other arguments are those of `dispersive`.
+            H/h = coupling (a |e><g| + a† |g><e|) + D(t) |e><e|
+
+        The qubit's detuning D is driven. The coupling acts throughout a sequence, its detuning
+        pulses included. It does not act while the ancilla is rotated or read, or the mode is
+        displaced.
+
+        Args:
+            coupling: The exchange rate in Hz, which is half the vacuum Rabi splitting.
+            cutoff: The number of Fock levels. Simulations hold one more, because the top level
+                couples to it.
+            anti: Whether g and e are exchanged, for the anti-Jaynes–Cummings (blue sideband)
+                interaction.
+            switchable: Whether the coupling is off during delays too.
+            pulse_duration: The length of a pulse on the qubit, in seconds; 0 is instantaneous.
+            pulse_shape: As for `dispersive`.
+            dt: As for `dispersive`.
+            max_drive: As for `dispersive`.
+            readout_duration: As for `dispersive`.
+            assignment_error: As for `dispersive`.
+            reset_error: As for `dispersive`.
+            cavity_t1: As for `dispersive`.
+            cavity_t2: As for `dispersive`.
+            ancilla_t1: As for `dispersive`.
+            ancilla_t2: As for `dispersive`.
+            ancilla_thermal: As for `dispersive`.
+            displacement_duration: As for `dispersive`.
+            max_mode_drive: As for `dispersive`.
+            granularity: As for `dispersive`.
+            cavity_thermal: As for `dispersive`.
+            excited_assignment_error: As for `dispersive`.
+            lines: As for `dispersive`.
+            max_photons: Must be None, because large displacements help only a dispersive coupling.
+
+        Returns:
+            The `Device`.
+
+        Example:
+            >>> Device.jaynes_cummings(coupling=5e6, cutoff=4).cutoffs
+            (4,)
         """
         return cls(kind="jaynes_cummings", **_without_cls(locals()))
 
@@ -205,24 +249,45 @@ class Device:
         Its keys are the arguments of `dispersive`, or with ``kind = "jaynes_cummings"`` those of
         `jaynes_cummings`. A value is a number in Hz or seconds, or text such as ``"-2.2 MHz"``.
 
+        Args:
+            path: A file whose name ends in ``.toml`` or ``.json``.
+
+        Returns:
+            The `Device` that it describes.
+
         Raises:
             ValueError: If the file describes no device. The message names the file and the key.
         """
         return read_device(path, constructors())
 
     def to_file(self, path: str | PathLike[str]) -> None:
-        """Write a device file, TOML or JSON by the suffix of `path`."""
+        """Write a device file, TOML or JSON by the suffix of `path`.
+
+        Args:
+            path: A file whose name ends in ``.toml`` or ``.json``.
+        """
         write_device(path, self.kind, arguments_of(self))
 
     def replace(self, **changes: Any) -> Device:
-        """Return a copy with other values for some arguments."""
+        """Return a copy with other values for some arguments.
+
+        Args:
+            **changes: Arguments of `dispersive` or `jaynes_cummings`, whichever made this device.
+
+        Returns:
+            A new `Device`. This one is unchanged.
+        """
         arguments = arguments_of(self)
         for name in changes.keys() - arguments.keys():
             raise TypeError(f"A {self.kind} device has no {name!r}. {suggestion(name, arguments)}")
         return dataclasses.replace(self, **changes)
 
     def noiseless(self) -> Device:
-        """Return a copy without decoherence, and with faultless readout and reset."""
+        """Return a copy without decoherence, and with faultless readout and reset.
+
+        Returns:
+            A new `Device` with the same Hamiltonian, on which only the pulses' own errors remain.
+        """
         absent = ("cavity_t1", "cavity_t2", "ancilla_t1", "ancilla_t2", "excited_assignment_error")
         faults = ("ancilla_thermal", "cavity_thermal", "assignment_error", "reset_error")
         return self.replace(**dict.fromkeys(absent), **dict.fromkeys(faults, 0))

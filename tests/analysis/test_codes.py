@@ -80,3 +80,24 @@ def test_a_bad_code_is_named(code, message):
 def test_a_code_and_an_initial_state_exclude_each_other():
     with pytest.raises(TypeError, match="Give one of them"):
         bqsp.error_budget(idle(1), bqsp.presets.ideal(6), code=CODE, initial_state=CODE[0])
+
+
+def test_a_code_of_two_modes(engine):
+    """Each mode's dephasing leaves its qubit an entanglement fidelity of (1 + exp(-t/T2))/2."""
+    device = bqsp.presets.ideal([3, 2], cavity_t2=[4e-4, 2e-4])
+    circuit = QuantumCircuit(bqsp.qumode_register(3), bqsp.qumode_register(2))
+    circuit.delay(10, unit="us")
+    code = np.kron(np.eye(2), np.eye(3)[[0, 2]])
+    entanglement = np.prod((1 + np.exp([-4 * 10 / 400, -10 / 200])) / 2)
+    budget = bqsp.error_budget(circuit, device, code=code, engine=engine)
+    assert budget.shares["cavity dephasing"] == pytest.approx(0.8 * (1 - entanglement), rel=1e-6)
+
+
+def test_maps_of_two_modes_are_judged_on_their_inputs():
+    """Doing nothing, in place of a CNOT, has an entanglement fidelity of 1/4."""
+    device, words = bqsp.presets.ideal([3, 4]), np.kron(np.eye(4)[:2], np.eye(3)[:2])
+    idle = QuantumCircuit(bqsp.qumode_register(3), bqsp.qumode_register(4))
+    cnot = idle.copy()
+    cnot.append(bqsp.SubspaceGate(words, words[[0, 3, 2, 1]], [3, 4]), cnot.qubits)
+    for inputs in ({}, {"code": words}, {"levels": "auto"}):
+        assert bqsp.average_gate_fidelity(idle, device, target=cnot, **inputs) == pytest.approx(0.4)
