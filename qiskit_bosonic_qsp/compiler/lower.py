@@ -14,6 +14,8 @@ from qiskit_bosonic_qsp.compiler.cancelling import with_kerr_cancelled
 from qiskit_bosonic_qsp.compiler.checks import check_options, check_state, check_verbatim
 from qiskit_bosonic_qsp.compiler.heralds import with_heralds
 from qiskit_bosonic_qsp.compiler.merge import merged
+from qiskit_bosonic_qsp.compiler.parallel.group import Item, side_by_side
+from qiskit_bosonic_qsp.compiler.parallel.parts import Part, check_parallel, parts_of_steps
 from qiskit_bosonic_qsp.compiler.tracking import ancillas
 from qiskit_bosonic_qsp.compiler.tracking.ancillas import Excited
 from qiskit_bosonic_qsp.compiler.tracking.following import follow
@@ -104,7 +106,8 @@ class _Lowering:
         self, program: Program, options: Options, heralds: list[int], guesses: dict[int, float]
     ) -> None:
         self.fills: dict[int, float] = {}
-        self.notices: list[Notice] = []
+        self.notices: list[Notice] = list(check_parallel(program.device, options))
+        self._parts = parts_of_steps(program, options)
         self.has_followed, self._guesses, self._heralds = False, guesses, heralds
         self._program, self._device, self._options = program, program.device, options
         system, start = system_of(program.device), program.start
@@ -119,23 +122,54 @@ class _Lowering:
 
     def body(self, steps: Body, excited: Excited, passes: int) -> Body:
         """Return the lowered steps; `passes` is about how often they will play."""
-        lowered: list[Step] = []
+        lowered, group = list[Step](), list[Item]()
         for step in steps:
-            if not isinstance(step, flow.If | flow.Switch | flow.Box):
-                self._note_filled(step)
-            if isinstance(step, flow.Flow):
-                lowered += self._flow(step, excited, passes)
-            elif isinstance(step, Logical):
-                context = self._context(step, excited)
-                self.notices += check_state(step, context.occupancy)
-                for part in best_parts(context, step):
-                    lowered += self._logical(step, part, excited, passes)
-            elif isinstance(step, CancelKerr):
-                lowered += self._cancel_kerr(self._context(step, excited), step, passes)
+            part = self._parts.get(id(step))
+            if part is None or any(item.blocks(step, part) for item in group):
+                lowered += self._side_by_side(group, excited)
+                group = []
+            if part is None:
+                lowered += self._step(step, lowered, excited, passes)
             else:
-                lowered += self._native(step, lowered, excited)
+                group.append(self._item(step, part, group, excited, passes))
             excited = ancillas.after(step, excited, self._device)
+        return (*lowered, *self._side_by_side(group, excited))
+
+    def _step(self, step: Step, earlier: list[Step], excited: Excited, passes: int) -> Body:
+        lowered: list[Step] = []
+        if not isinstance(step, flow.If | flow.Switch | flow.Box):
+            self._note_filled(step)
+        if isinstance(step, flow.Flow):
+            lowered += self._flow(step, excited, passes)
+        elif isinstance(step, Logical):
+            context = self._context(step, excited)
+            self.notices += check_state(step, context.occupancy)
+            for part in best_parts(context, step):
+                lowered += self._logical(step, part, excited, passes)
+        elif isinstance(step, CancelKerr):
+            lowered += self._cancel_kerr(self._context(step, excited), step, passes)
+        else:
+            lowered += self._native(step, earlier, excited)
         return tuple(lowered)
+
+    def _item(
+        self, step: Step, part: Part, group: list[Item], excited: Excited, passes: int
+    ) -> Item:
+        """Lower a step as if its part were the whole device."""
+        context, before = self._context(step, excited), self._kerr
+        earlier = [each for item in group if item.part == part for each in item.head]
+        lowered = self._step(step, earlier, excited, passes)
+        kerr = enumerate(self._kerr)
+        self._kerr = tuple(k if f"mode{m}" in part else before[m] for m, k in kerr)
+        return Item.of(step, part, context, lowered)
+
+    def _side_by_side(self, items: list[Item], excited: Excited) -> Body:
+        if not items:
+            return ()
+        group = side_by_side(items, excited, chosen(self._options))
+        self._kerr = tuple(k + group.idle[m] * self._energies[m] for m, k in enumerate(self._kerr))
+        self.notices += group.notices
+        return group.steps
 
     @cached_property
     def _states(self) -> dict[int, Followed]:
@@ -148,9 +182,8 @@ class _Lowering:
 
         occupancy = followed() if follow and self._options.levels == "auto" else self._promise
         kerr = self._kerr if self._options.cancel_kerr else self._no_kerr
-        return Context(
-            self._device, self._options, occupancy, followed, excited, self._filled, kerr
-        )
+        known = excited, self._filled, kerr, self._parts.get(id(step))
+        return Context(self._device, self._options, occupancy, followed, *known)
 
     def _note_filled(self, step: Step) -> None:
         for inner in flow.walk([step]):
@@ -239,7 +272,8 @@ class _Lowering:
             if not (isinstance(step, Table | Controlled) and any(map(np.any, context.kerr_phases))):
                 raise
             # The step may be unable to absorb the Kerr, as where two modes have the same χ.
-            request = CancelKerr(tuple(range(self._device.num_modes)))
+            modes = range(self._device.num_modes)
+            request = CancelKerr(tuple(m for m in modes if f"mode{m}" in context.subsystems))
             before += self._cancel_kerr(context, request, passes)
             context = self._context(whole, excited)
             segment = _written(context, step, herald, passes > 1)

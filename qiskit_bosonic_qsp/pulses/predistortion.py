@@ -1,6 +1,7 @@
 """From the drive at the chip, which a schedule holds, to a controller's samples, and back."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -87,6 +88,10 @@ def through_lines(
     )
     # A simulated reset has no pulse, so it misses the delay that a real one would share.
     received = filtered(operations, num_clbits, filters, _reset_delays(own) - _reset_delays(other))
+    # A delay moves the pulses against their marks, which may then stand inside an ancilla's pulse.
+    received = op.map_operations(
+        received, lambda each: [replace(each, ground=()) if isinstance(each, op.Mark) else each]
+    )
     received = _without_wait(received, filters.lead * own.dt, 1)
     return _without_wait(received, filters.tail * own.dt, -1)
 

@@ -30,6 +30,7 @@ class Options:
     cancel_kerr: bool = False
     herald: bool = False
     progress: bool = True
+    parallel: bool = False
 
     def __post_init__(self) -> None:
         one_of("method", self.method, METHODS)
@@ -38,7 +39,7 @@ class Options:
         for name in ("chi_spread", "drive_spread"):
             _SPREAD.check(name, getattr(self, name))
         _DRIFT.check("detuning_spread", self.detuning_spread)
-        for name in ("cancel_kerr", "herald", "progress"):
+        for name in ("cancel_kerr", "herald", "progress", "parallel"):
             Field("flag").check(name, getattr(self, name))
         if self.duration is not None:
             Field("s", 1e-10, 0.1, zero=False).check("duration", self.duration)

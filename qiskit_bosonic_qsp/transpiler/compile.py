@@ -46,6 +46,8 @@ def compile_schedule(
             cancel_kerr: Whether to undo the Kerr phases that modes gather while they idle.
             herald: Whether to read the ancilla after each phase gate, into a register ``herald``
                 where a 1 marks a failure.
+            parallel: Whether instructions on uncoupled parts of the device play at the same
+                time. By default they take turns.
             progress: Whether a long fit shows a progress bar.
 
     Raises:

@@ -16,6 +16,7 @@ import numpy as np
 
 from qiskit_bosonic_qsp._limits import MAX_STATE_BYTES
 from qiskit_bosonic_qsp._typing import Real
+from qiskit_bosonic_qsp.compiler.parallel.parts import on_part, parts_of_steps
 from qiskit_bosonic_qsp.compiler.readouts import readout_phases
 from qiskit_bosonic_qsp.compiler.tracking import paths as mixtures
 from qiskit_bosonic_qsp.compiler.tracking.kerr import cancelled_phases
@@ -81,6 +82,7 @@ class _Follower(BranchWalk[Path]):
         self._lowerings = [system.lowering(f"mode{m}") for m in modes]
         self._operators = lru_cache(64)(partial(kraus_operators, device))
         self._readout_phases = cache(partial(readout_phases, device))
+        self._parts = parts_of_steps(program, options)
         self._readout_time = step_duration(Read(0, 0), device)
         self._cancels_kerr = options.cancel_kerr
         # A heated ancilla spoils every gate, whatever it was fitted on.
@@ -187,6 +189,7 @@ class _Follower(BranchWalk[Path]):
             phases = cancelled_phases(self._system, step, time * self._cancels_kerr)
             if isinstance(step, Read | op.Reset):
                 phases = phases * self._readout_phases(step.ancilla)
+                phases = on_part(self._system, phases, self._parts.get(id(step)))
             paths = [
                 p if p.kind is Kind.NOISE else replace(p, kets=phases[:, None] * p.kets)
                 for p in paths

@@ -20,29 +20,45 @@ from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.synthesis.plain.errors import jump_rate, phase_infidelity
 
 
-def with_bystanders(context: Context, step: Step, name: str, segment: Segment) -> Segment:
+def with_bystanders(context: Context, step: Step | None, name: str, segment: Segment) -> Segment:
     """Add the errors, warnings and frame shifts of all that the pulses for `step` leave idle."""
     system, (shortest, duration) = context.system, duration_range(segment.steps, context.device)
-    notices = list(_entanglement(context, name, segment, duration))
+    notices = (*segment.notices, *_entanglement(context, name, segment, duration))
+    segment, own = replace(segment, notices=notices), context.subsystems
     for modes in kerr_groups(system):
         # Under cancel_kerr a later gate undoes all but the time that depends on an outcome.
         time = duration - shortest if context.options.cancel_kerr and len(modes) == 1 else duration
-        if not time or set(modes) <= set(segment.modes):
+        if (
+            not time
+            or set(modes) <= set(segment.modes)
+            or any(f"mode{m}" not in own for m in modes)
+        ):
             continue
         states = [context.occupancy]
         if set(modes) & set(segment.modes) and isinstance(step, StateMap | Gaussian):
             states.append(context.occupancy.after(step))
-        error = max(_kerr_error(state, modes, time) for state in states)
-        segment = segment.with_error(error)
-        if error > context.options.tolerance and context.filled.issuperset(modes):
-            notices.append(Notice(modes, error, _kerr_warning(context, name, modes, error)))
-    modes_idle = [f"mode{m}" for m in range(system.num_modes) if m not in segment.modes]
-    others = [j for j in range(system.num_ancillas) if j != segment.ancilla]
-    noise = idle_noise(context, [*modes_idle, *(f"ancilla{j}" for j in others)], duration)
-    detuned = {*modes_idle, *(f"ancilla{j}" for j in others if j in context.excited)}
-    steps = _following_detunings(context, segment.steps, detuned)
-    segment = replace(segment, steps=steps, notices=(*segment.notices, *notices))
-    return segment.with_error(0.0, noisy=noise)
+        segment = with_kerr_error(context, name, segment, modes, time, states)
+    idle = own - {f"ancilla{segment.ancilla}", *(f"mode{m}" for m in segment.modes)}
+    ground = {f"ancilla{j}" for j in range(system.num_ancillas) if j not in context.excited}
+    steps = _following_detunings(context, segment.steps, set(idle - ground))
+    noise = idle_noise(context, sorted(idle), duration)
+    return replace(segment, steps=steps).with_error(0.0, noisy=noise)
+
+
+def with_kerr_error(
+    context: Context,
+    name: str,
+    segment: Segment,
+    modes: tuple[int, ...],
+    time: float,
+    states: Iterable[Occupancy],
+) -> Segment:
+    """Add the error of the Kerr terms on `modes` during `time`, for the worst of `states`."""
+    error = max(_kerr_error(state, modes, time) for state in states)
+    if error > context.options.tolerance and context.filled.issuperset(modes):
+        notice = Notice(modes, error, _kerr_warning(context, name, modes, error))
+        segment = replace(segment, notices=(*segment.notices, notice))
+    return segment.with_error(error)
 
 
 def idle_noise(context: Context, subsystems: Iterable[str], duration: float) -> float:
@@ -80,7 +96,8 @@ def _kerr_warning(context: Context, name: str, modes: tuple[int, ...], error: fl
 
 def _entanglement(context: Context, name: str, segment: Segment, time: float) -> Iterator[Notice]:
     for ancilla in sorted(context.excited - {segment.ancilla}):
-        if coupled := context.filled.intersection(context.system.always_on(ancilla)):
+        coupled = context.filled.intersection(context.system.always_on(ancilla))
+        if coupled and f"ancilla{ancilla}" in context.subsystems:
             text = (
                 f"Ancilla {ancilla} may be excited during {name}, so chi entangles it with "
                 f"mode {min(coupled)} meanwhile. Reset it first, or switch the coupling off."

@@ -3,6 +3,7 @@
 import numpy as np
 
 from qiskit_bosonic_qsp._typing import Complex, Integers, Real
+from qiskit_bosonic_qsp.compiler.parallel.parts import on_part
 from qiskit_bosonic_qsp.compiler.readouts import readout_phases
 from qiskit_bosonic_qsp.compiler.tracking.kerr import cancelled_phases, nonlinear_energies
 from qiskit_bosonic_qsp.compiler.writers.segment import Context, Notice, Segment
@@ -29,6 +30,7 @@ def idle_error(context: Context, step: Read | op.Reset | Delay, time: float, las
         outcomes = system.number(f"ancilla{step.ancilla}")
     if options.cancel_kerr:
         factors = factors * cancelled_phases(system, step, time)
+    factors = on_part(system, factors, context.part)
 
     promise = context.occupancy.weights(context.excited)
     bound = _error(promise, outcomes, factors)

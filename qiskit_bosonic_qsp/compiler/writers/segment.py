@@ -40,6 +40,8 @@ class Context:
         filled: The modes that the circuit, or its initial state, has put photons in.
         kerr_phases: For each mode, the phase in cycles that each level has gained while it idled,
             which a fitted step should undo. They are 0 without `cancel_kerr`.
+        part: The modes and ancillas that the step has to itself, by name, while other steps play
+            on the rest. None for the whole device.
     """
 
     device: Device
@@ -49,6 +51,14 @@ class Context:
     excited: Excited
     filled: frozenset[int]
     kerr_phases: tuple[Real, ...]
+    part: frozenset[str] | None = None
+
+    @property
+    def subsystems(self) -> frozenset[str]:
+        """The names of the modes and ancillas that idle unless the step drives them."""
+        modes = (f"mode{m}" for m in range(self.device.num_modes))
+        every = frozenset([*modes, *(f"ancilla{j}" for j in range(self.device.num_ancillas))])
+        return every if self.part is None else self.part
 
     @property
     def system(self) -> System:
@@ -63,7 +73,7 @@ class Context:
     @property
     def fit_options(self) -> Options:
         """The options without those that only shape a fit's target, so that its cache is shared."""
-        return replace(self.options, levels=None, herald=False, cancel_kerr=False)
+        return replace(self.options, levels=None, herald=False, cancel_kerr=False, parallel=False)
 
 
 @dataclass(frozen=True)
