@@ -1,4 +1,4 @@
-"""What was written for the first release keeps working. Its files here are never regenerated."""
+"""What was written for earlier releases keeps working. Their files here are never regenerated."""
 
 import inspect
 import json
@@ -15,11 +15,12 @@ from tests.oracles import circuit_of, error, strong, unit
 from tests.pages import run_page
 
 HERE = Path(__file__).parent
-NAMES = json.loads((HERE / "names_v1.json").read_text())
+PAGES = sorted(HERE.glob("manual_v*/*.txt"))
 
 
-def test_every_name_takes_its_old_arguments():
-    for name, old in NAMES.items():
+@pytest.mark.parametrize("release", [1, 2])
+def test_every_name_takes_its_old_arguments(release):
+    for name, old in json.loads((HERE / f"names_v{release}.json").read_text()).items():
         found = attrgetter(name)(bqsp)
         if old is None:
             continue
@@ -34,8 +35,9 @@ def test_every_name_takes_its_old_arguments():
 
 
 @pytest.mark.manual
-@pytest.mark.parametrize("page", sorted((HERE / "manual_v1").iterdir()), ids=lambda page: page.stem)
-def test_the_blocks_of_its_manual(page, tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: f"{page.parent.name}-{page.stem}")
+def test_the_blocks_of_their_manuals(page, tmp_path, monkeypatch):
+    """A page whose blocks did not change is kept only for the release that first had them."""
     monkeypatch.chdir(tmp_path)
     assert len(run_page(page)) > 1
 
@@ -45,7 +47,7 @@ def pickled():
     return pickle.loads((HERE / "objects_v1.pickle").read_bytes())
 
 
-def test_the_kernel_method_gives_the_pulses_of_its_default(pickled):
+def test_the_kernel_method_gives_the_pulses_of_the_first_default(pickled):
     device, schedule, _ = pickled
     assert device == bqsp.Device.dispersive(chi=-2.194e6, cutoff=16, kerr=-3.7e3)
     circuit = circuit_of(bqsp.DisplacementGate(1.5, 16), bqsp.ModKGate([0, 0, 2.1], 16))
@@ -71,6 +73,25 @@ def test_pickled_instructions(pickled):
     natives = bqsp.DrivePulse(1.0, 0.3, small, detuning=1e6), bqsp.CoupledWait(1e-7, small)
     stored, new = (bqsp.compile_schedule(circuit_of(*each), small) for each in (gates[4:], natives))
     assert stored == new
+
+
+def test_pickles_of_the_second_release(tmp_path):
+    device, schedule, sampled, gates = pickle.loads((HERE / "objects_v2.pickle").read_bytes())
+    assert device == bqsp.Device.dispersive(chi=-2e6, cutoff=8, kerr=-3e3, granularity=4)
+    rows = {"ancilla0": [25e6] * 20, "mode0": [1e6] * 20}
+    assert sampled == bqsp.Schedule.from_waveforms(rows, device)
+    assert gates == [
+        bqsp.StatePreparationGate([0.96, 0.28j], 8),
+        bqsp.SubspaceGate(np.eye(8)[[0, 1]], np.eye(8)[[1, 0]], 8),
+        bqsp.SqueezingGate(0.1j, 8),
+        bqsp.ConditionalDisplacementGate(0.2, 8),
+        bqsp.JointParityMeasure((8, 2)),
+    ]
+    schedule.to_file(tmp_path / "again.json")
+    assert bqsp.Schedule.from_file(tmp_path / "again.json") == schedule
+    for each in schedule, circuit_of(schedule.to_instruction()):
+        result = bqsp.simulate(each, device, engine="native")
+        assert result.branches["1"].probability == pytest.approx(0.28**2, abs=1e-2)
 
 
 def test_a_stored_circuit_that_was_lowered_before_it_was_bound():
