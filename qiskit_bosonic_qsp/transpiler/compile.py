@@ -50,6 +50,9 @@ def compile_schedule(
                 time. By default they take turns.
             progress: Whether a long fit shows a progress bar.
 
+    Returns:
+        The pulses, with a `LoweringReport` for each instruction that plays any.
+
     Raises:
         SynthesisError: If no pulses meet the tolerance. It says what to change.
         ValueError: If the circuit does not suit the device, or has unbound parameters.
@@ -67,7 +70,21 @@ def compile_schedule(
 
 
 def lowering_reports(circuit: QuantumCircuit) -> tuple[LoweringReport, ...]:
-    """Return the rounds, duration and predicted error of each instruction of a lowered circuit."""
+    """Return the rounds, duration and predicted error of each instruction of a lowered circuit.
+
+    Args:
+        circuit: The result of ``transpile`` for a `QumodeBackend`, or of `generate_pass_manager`.
+
+    Returns:
+        One `LoweringReport` for each lowered instruction, in the circuit's order. A circuit that is
+        not lowered has none.
+
+    Example:
+        >>> from qiskit_bosonic_qsp import cat_circuit, generate_pass_manager, presets
+        >>> lowered = generate_pass_manager(presets.ideal(16)).run(cat_circuit(1.0, 2, cutoff=16))
+        >>> [report.name for report in lowering_reports(lowered)]
+        ['displacement', 'mod_k']
+    """
     reports: list[LoweringReport] = []
     for node in leaves(nodes_of(circuit)):
         if isinstance(node.operation, Begin):

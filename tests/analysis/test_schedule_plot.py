@@ -20,7 +20,7 @@ def drawn(*operations):
 
 def test_a_chord_is_drawn_on_each_of_its_rows_at_once():
     plays = OPX.turn, OPX.play("mode0", 32e-9, 5)
-    _, stairs = drawn(op.Wait(8e-9), op.Chord(plays))
+    _, stairs = drawn(op.Wait(8e-9), op.MultiPlay(plays))
     for row, (play, in_phase) in enumerate(zip(plays, stairs[::2], strict=True)):
         np.testing.assert_allclose(in_phase.edges, np.arange(8, 41))
         scale = 0.42 / np.abs(play.samples).max()

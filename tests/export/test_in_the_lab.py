@@ -83,7 +83,7 @@ def prepared_and_sorted(vendor):
 @pytest.mark.parametrize("odd", [0, 1])
 def test_a_preparation_a_parity_measurement_and_a_conditional_gate(vendor, odd):
     schedule = prepared_and_sorted(vendor)
-    assert any(isinstance(operation, op.Chord) for operation in schedule.operations)
+    assert any(isinstance(operation, op.MultiPlay) for operation in schedule.operations)
     branch = after_outcome(schedule, *played(vendor, schedule, [odd]), odd)
     assert branch.probability == pytest.approx(1 / 3 if odd else 2 / 3, abs=5e-3)
     # The lab's plain π pulse leaves a little of the ancilla excited where there is a photon.

@@ -32,7 +32,7 @@ def test_pulses_waits_and_phase_shifts_play_as_the_waveforms(conjugate):
         op.ShiftFrame("mode1", 1.3),
         MIX,
         op.Span("map", 0, None, ((1, 0, 0, 0),), 0.0),
-        op.Chord((PUSH, MIX)),
+        op.MultiPlay((PUSH, MIX)),
         op.Wait(5 * DT),
         op.Wait(0.0),
     )

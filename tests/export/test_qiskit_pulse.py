@@ -30,7 +30,7 @@ SCHEDULE = Schedule(
         op.Wait(20 * DT, ("coupler0_1",)),
         op.ShiftFrame("ancilla0", -2.0),
         op.Repeat(2, (TURN, PUSH, op.ShiftFrame("mode1", 0.3))),
-        op.Chord((PUSH, op.Play("ancilla0", (2e7j, 1e7 + 0j), DT))),
+        op.MultiPlay((PUSH, op.Play("ancilla0", (2e7j, 1e7 + 0j), DT))),
         op.Wait(7 * DT),
     ),
 )

@@ -55,7 +55,9 @@ IN_VERSION_1 = Schedule(
     num_clbits=3,
     registers=(("c", (0, 1)), ("flag", (2,))),
 )
-CHORD = op.Chord((op.Play("ancilla0", (1e6 + 0j, 2e6j), 1e-9), op.Play("mode1", (3j, 4j), 1e-9)))
+CHORD = op.MultiPlay(
+    (op.Play("ancilla0", (1e6 + 0j, 2e6j), 1e-9), op.Play("mode1", (3j, 4j), 1e-9))
+)
 EVERYTHING = replace(
     IN_VERSION_1,
     device=DEVICE.replace(granularity=2, cross_kerr=-2e3, max_mode_drive=9e6),

@@ -44,7 +44,13 @@ def test_silence_is_a_wait_and_only_overlap_is_a_chord():
     ancilla[:20], ancilla[24:40], mode[30:50], ancilla[-10:] = 1e7, 2e7, 3e6, 1e7
     schedule = Schedule.from_waveforms({"ancilla0": ancilla, "mode0": mode}, strong(4))
     found = [(type(each), round(each.duration / 1e-9)) for each in schedule.operations]
-    assert found == [(op.Play, 30), (op.Chord, 10), (op.Play, 10), (op.Wait, 99940), (op.Play, 10)]
+    assert found == [
+        (op.Play, 30),
+        (op.MultiPlay, 10),
+        (op.Play, 10),
+        (op.Wait, 99940),
+        (op.Play, 10),
+    ]
 
 
 def test_free_form_pulses_do_what_dense_exponentials_say(engine, rng):

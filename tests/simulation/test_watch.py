@@ -131,7 +131,7 @@ def test_heating_to_the_cutoff_warns():
 def test_a_chord_is_watched_at_the_cutoff(samples):
     def chord(alpha):
         push = op.Play("mode0", (alpha / (np.pi * samples * 1e-9),) * samples, 1e-9)
-        return op.Chord((op.Play("ancilla0", (1e5,) * samples, 1e-9), push))
+        return op.MultiPlay((op.Play("ancilla0", (1e5,) * samples, 1e-9), push))
 
     device = strong(8)
     assert played(device, chord(0.5)).mode_state().probabilities()[0] == pytest.approx(
