@@ -91,7 +91,9 @@ def write_reference(folder):
 def gather_sources(app, config):
     source = Path(app.srcdir)
     shutil.copytree(ROOT / "docs", source / "docs", dirs_exist_ok=True)
-    shutil.copytree(ROOT / "build" / "tutorials", source / "tutorials", dirs_exist_ok=True)
+    (source / "tutorials").mkdir(exist_ok=True)
+    for path in ROOT.glob("tutorials/*.ipynb"):
+        shutil.copy(ROOT / "build" / "tutorials" / path.name, source / "tutorials")
     # Pages may link to any source file, which the site then offers for download.
     for name in ("benchmarks", "tests", PACKAGE):
         shutil.copytree(ROOT / name, source / name, dirs_exist_ok=True)
