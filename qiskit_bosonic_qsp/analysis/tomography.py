@@ -201,7 +201,8 @@ def tomography_schedules(
     bit, name = start.num_clbits, "tomography"
     while name in dict(start.registers):
         name += "_"
-    ending = *scan.parity_map, op.Readout(scan.readout.ancilla, bit, scan.readout.duration)
+    last = scan.readout
+    ending = *scan.parity_map, op.Readout(last.ancilla, bit, last.duration + last.overlap)
     start = replace(start, num_clbits=bit + 1, registers=(*start.registers, (name, (bit,))))
     schedules = []
     with progress_bar(
