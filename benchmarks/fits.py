@@ -4,15 +4,15 @@ from functools import partial
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit_bosonic_qsp.synthesis.controls import Controls
+from qiskit_bosonic_qsp.synthesis.sequence import assess
+from qiskit_bosonic_qsp.synthesis.tables.target import Target
 
 import qiskit_bosonic_qsp as bqsp
 from benchmarks.measure import cost, random_snap, table, timed
 from benchmarks.optimal_control import least_error
-from qiskit_bosonic_qsp.synthesis.controls import Controls
 from qiskit_bosonic_qsp.synthesis.options import Options
-from qiskit_bosonic_qsp.synthesis.sequence import assess
 from qiskit_bosonic_qsp.synthesis.synthesize import synthesize
-from qiskit_bosonic_qsp.synthesis.tables.target import Target
 
 STRONG, WEAK = bqsp.presets.strongly_dispersive, bqsp.presets.weakly_dispersive
 SEEDS = range(5)

@@ -46,7 +46,7 @@ from qiskit_bosonic_qsp.device.device import Device
 from qiskit_bosonic_qsp.export import to_laboneq, to_openqasm3, to_qiskit_pulse, to_qua
 from qiskit_bosonic_qsp.pulses.report import LoweringReport
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
-from qiskit_bosonic_qsp.synthesis.sequence import SynthesisError
+from qiskit_bosonic_qsp.synthesis.solution import SynthesisError
 from qiskit_bosonic_qsp.transpiler.compile import compile_schedule, lowering_reports
 from qiskit_bosonic_qsp.transpiler.passes import generate_pass_manager
 

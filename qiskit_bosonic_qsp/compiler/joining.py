@@ -24,7 +24,7 @@ from qiskit_bosonic_qsp.program.program import Body, Flow, Step
 from qiskit_bosonic_qsp.program.steps import Controlled, Gaussian, Rotation, StateMap, Table
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.blocks import multiply
-from qiskit_bosonic_qsp.synthesis.sequence import EXACT
+from qiskit_bosonic_qsp.synthesis.solution import EXACT
 
 _IDENTITY = np.eye(2, dtype=complex)
 

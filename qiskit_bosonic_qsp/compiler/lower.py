@@ -36,7 +36,7 @@ from qiskit_bosonic_qsp.program.timing import duration_of, duration_range, step_
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.report import LoweringReport
 from qiskit_bosonic_qsp.synthesis.options import Options
-from qiskit_bosonic_qsp.synthesis.sequence import SynthesisError
+from qiskit_bosonic_qsp.synthesis.solution import SynthesisError
 
 # Simulation warns where more than `tolerance` lies above the levels, but never of less than this.
 _LEAST_ALLOWANCE = 1e-8

@@ -1,8 +1,8 @@
 """Descent on a sum of squares plus a smooth cost: a fit's coherent error plus its noise.
 
-The squares make a narrow, curved valley, and the cost tilts its floor. Gauss–Newton gives the
-curvature across the valley, and BFGS learns the rest. A step along the floor climbs the wall where
-the valley bends, so each is pulled back once before it is judged.
+The squares vanish on a curved manifold, along which only the cost varies. Gauss–Newton gives the
+curvature across that manifold, and BFGS learns the rest. A straight step leaves the manifold at
+second order, so each step is corrected once for that before it is judged.
 """
 
 from collections.abc import Callable
@@ -11,15 +11,14 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from qiskit_bosonic_qsp._typing import Real
+from qiskit_bosonic_qsp.synthesis.least_squares import STALL_WINDOW
 
 # The residuals, the cost, and a function for their gradients, with one row per unknown.
-TiltedModel = Callable[[Real], tuple[Real, float, Callable[[], tuple[Real, Real]]]]
-
-_WINDOW = 10
+Objective = Callable[[Real], tuple[Real, float, Callable[[], tuple[Real, Real]]]]
 
 
 def descend(
-    model: TiltedModel,
+    model: Objective,
     start: Real,
     steps: int,
     *,
@@ -41,7 +40,7 @@ def descend(
     for _ in range(steps):
         total = history[-1]
         if damping > 1e6 or (
-            len(history) > _WINDOW and total > (1 - stall) * history[-_WINDOW - 1]
+            len(history) > STALL_WINDOW and total > (1 - stall) * history[-STALL_WINDOW - 1]
         ):
             break
         damped = normal.copy()
@@ -61,7 +60,7 @@ def descend(
             damping, growth = damping * max(0.2, 1 - (2 * gain - 1) ** 3), 2.0
             change = -weight * (jacobian @ trial) - slope / 2
             jacobian, slope = gradients()
-            _learn(learned, step, change + weight * (jacobian @ trial) + slope / 2)
+            _update_bfgs(learned, step, change + weight * (jacobian @ trial) + slope / 2)
             normal = weight * (jacobian @ jacobian.T) + learned
             point, residuals, cost = point + step, trial, trial_cost
             history.append(trial_total)
@@ -71,7 +70,7 @@ def descend(
     return point, float(residuals @ residuals), cost
 
 
-def _learn(curvature: Real, step: Real, change: Real) -> None:
+def _update_bfgs(curvature: Real, step: Real, change: Real) -> None:
     """Update in place by BFGS, with Powell's damping to keep the curvature positive."""
     expected = curvature @ step
     along, found = float(step @ expected), float(step @ change)

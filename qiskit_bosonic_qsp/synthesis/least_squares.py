@@ -7,29 +7,33 @@ per step, which costs more than evaluating our models.
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg.lapack import dposv
+from scipy.linalg.lapack import dposv, dpotrs
 
 from qiskit_bosonic_qsp._typing import Real
 
-# A model returns its residuals, and a function for their gradients with one row per unknown.
-Model = Callable[[Real], tuple[Real, Callable[[], Real]]]
+# Returns the residuals, and a function for their gradients with one row per unknown.
+Residuals = Callable[[Real], tuple[Real, Callable[[], Real]]]
 
 _ROUNDING_FLOOR = 1e-26
-_WINDOW = 10
+STALL_WINDOW = 10
+"""The number of steps over which progress is judged. Single steps vary too much."""
 
 
 def minimize(
-    model: Model,
+    model: Residuals,
     start: Real,
     steps: int,
     *,
-    goal: float = _ROUNDING_FLOOR,
+    enough: float = _ROUNDING_FLOOR,
     stall: float = 0.03,
+    curvature: float = 0.0,
     on_step: Callable[[float], None] = lambda cost: None,
 ) -> tuple[Real, float]:
     """Return the best point found in `steps` evaluations, and its sum of squares.
 
-    It stops early at `goal`, or once ten steps have lowered the cost by less than `stall`.
+    It stops early at `enough`, or once ten steps have lowered the cost by less than `stall`. A
+    step that gains less than the share `curvature` of what it should is corrected to second order
+    (geodesic acceleration), which pays where a sequence is barely long enough.
     """
     point = start
     residuals, gradients = model(point)
@@ -38,8 +42,8 @@ def minimize(
     jacobian = None
     for _ in range(steps):
         cost = history[-1]
-        stalled = len(history) > _WINDOW and cost > (1 - stall) * history[-_WINDOW - 1]
-        if cost <= goal or stalled or damping > 1e6:
+        stalled = len(history) > STALL_WINDOW and cost > (1 - stall) * history[-STALL_WINDOW - 1]
+        if cost <= enough or stalled or damping > 1e6:
             break
         if jacobian is None:
             jacobian = gradients()
@@ -47,12 +51,18 @@ def minimize(
             normal = jacobian.T @ jacobian if wide else jacobian @ jacobian.T
         damped = normal.copy()
         damped.flat[:: len(normal) + 1] += damping
-        _, solution, failed = dposv(damped.T, residuals if wide else jacobian @ residuals)
+        factor, solution, failed = dposv(damped.T, residuals if wide else jacobian @ residuals)
         step = -(jacobian @ solution if wide else solution)
         trial, trial_gradients = model(point + step)
-        trial_cost = np.inf if failed else float(trial @ trial)
+        trial_cost, linear = np.inf if failed else float(trial @ trial), residuals + step @ jacobian
+        if curvature and not failed and cost - trial_cost < curvature * (cost - linear @ linear):
+            solution = dpotrs(factor, trial - linear if wide else jacobian @ (trial - linear))[0]
+            bent = step - (jacobian @ solution if wide else solution)
+            second, second_gradients = model(point + bent)
+            if second @ second < trial_cost:
+                step, trial, trial_gradients = bent, second, second_gradients
+                trial_cost = float(second @ second)
         if trial_cost < cost:
-            linear = residuals + step @ jacobian
             gain = (cost - trial_cost) / max(cost - float(linear @ linear), 1e-300)
             damping *= max(0.2, 1 - (2 * min(gain, 1.0) - 1) ** 3)
             point, residuals, gradients = point + step, trial, trial_gradients

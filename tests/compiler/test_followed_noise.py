@@ -125,7 +125,7 @@ def test_too_many_strays_for_a_matrix_are_named_as_the_cause():
     circuit = waiting(T1)
     circuit.append(bqsp.SqueezingGate(0.1, 16), MODE)
     with pytest.raises(bqsp.SynthesisError, match=r"past the limit.*noise brings.*noiseless"):
-        run(circuit, lossy(), initial_state=FOCK[9])
+        run(circuit, lossy(), initial_state=FOCK[14])
 
 
 def test_a_loop_that_only_strays_stay_in_still_ends():

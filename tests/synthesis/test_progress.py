@@ -32,6 +32,6 @@ def test_a_bar_shows_only_where_it_can_be_redrawn(stream, variable, progress, sh
     monkeypatch.setattr(sys, "stderr", output := stream())
     monkeypatch.setattr(_progress, "_QUIET_SECONDS", 0)
     monkeypatch.setenv("TQDM_DISABLE", variable)
-    with Effort(1e6, progress) as effort:
+    with Effort(progress) as effort:
         effort.spend(10, 0.5)
     assert ("Fitting pulses" in output.getvalue()) if shown else not output.getvalue()

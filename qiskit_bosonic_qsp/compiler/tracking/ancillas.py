@@ -8,7 +8,7 @@ from qiskit_bosonic_qsp.program.native import Delay, Tone
 from qiskit_bosonic_qsp.program.program import Body, Box, Flow, Pulses, Repeat, Step, While
 from qiskit_bosonic_qsp.program.steps import Controlled, Rotation, StateMap
 from qiskit_bosonic_qsp.pulses import operations as op
-from qiskit_bosonic_qsp.synthesis.sequence import SynthesisError
+from qiskit_bosonic_qsp.synthesis.solution import SynthesisError
 
 Excited = frozenset[int]
 

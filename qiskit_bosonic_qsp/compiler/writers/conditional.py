@@ -11,7 +11,7 @@ from qiskit_bosonic_qsp.compiler.tracking.ancillas import borrowed
 from qiskit_bosonic_qsp.compiler.tracking.occupancy import Followed, Occupancy
 from qiskit_bosonic_qsp.compiler.tracking.paths import NEGLIGIBLE_AMPLITUDE
 from qiskit_bosonic_qsp.compiler.writers.bystanders import idle_noise
-from qiskit_bosonic_qsp.compiler.writers.maps import played
+from qiskit_bosonic_qsp.compiler.writers.maps import map_segment
 from qiskit_bosonic_qsp.compiler.writers.plain import gaussian_pulses
 from qiskit_bosonic_qsp.compiler.writers.segment import Context, Notice, Segment
 from qiskit_bosonic_qsp.program.conditional import Conditional
@@ -24,12 +24,10 @@ from qiskit_bosonic_qsp.synthesis.conditional.synthesize import (
     UNPROMISED_TOLERANCE,
     synthesize_conditional,
 )
-from qiskit_bosonic_qsp.synthesis.controls import Controls
-from qiskit_bosonic_qsp.synthesis.maps.hardware import Hardware
-from qiskit_bosonic_qsp.synthesis.maps.sequence import MapSequence
-from qiskit_bosonic_qsp.synthesis.maps.target import Frames
+from qiskit_bosonic_qsp.synthesis.hardware import Hardware
+from qiskit_bosonic_qsp.synthesis.phases import Corrections
 from qiskit_bosonic_qsp.synthesis.plain.rotations import rotation_for
-from qiskit_bosonic_qsp.synthesis.sequence import SynthesisError
+from qiskit_bosonic_qsp.synthesis.solution import Solution, SynthesisError
 
 # Without a promise, a fit that misses its aim by this factor is worth a warning.
 _WARNING_FACTOR = 3
@@ -52,23 +50,23 @@ def _for_both_states(context: Context, step: Conditional, excited: bool) -> Segm
             "It needs a dispersive device, unless its ancilla is known to be in |g>."
         )
     ancilla = borrowed(context.system, (step.mode,), context.excited, step.ancilla)
-    hardware, options = Hardware.of(context.device, ancilla, step.mode), context.fit_options
+    hardware, options = Hardware.of(context.device, ancilla, [step.mode]), context.fit_options
     plain = closed_form(hardware, step.alphas)
     if _is_exact(hardware) or not any(step.alphas):
         return _exact(context, step, ancilla, hardware, plain)
 
     promised = (
-        isinstance(context.occupancy, Followed) or context.levels[step.mode] < hardware.cutoff
+        isinstance(context.occupancy, Followed) or context.levels[step.mode] < len(step.matrix) // 2
     )
     kets = _kets(context.occupancy if promised else context.followed(), step, excited)
-    controls = Controls.of(context.device, ancilla, ())
-    before, after = (_rotation(controls, matrix) for matrix in step.rotations)
+    bare = Hardware.of(context.device, ancilla, ())
+    before, after = (_rotation(bare, matrix) for matrix in step.rotations)
     request = Request.of(step, kets, excited, promised)
-    verdict = synthesize_conditional(hardware, request, (*before, *plain, *after), options)
-    segment = played(context, step, ancilla, verdict.sequence, verdict.trusted, TRUSTED_ERROR)
+    found = synthesize_conditional(hardware, request, (*before, *plain, *after), options)
+    segment = map_segment(context, step, ancilla, found.solution, found.trusted, TRUSTED_ERROR)
     segment, error = (
         replace(segment, promised=(*segment.promised, step.mode)),
-        verdict.met_infidelity,
+        found.met_infidelity,
     )
     if error <= max(options.tolerance, 0 if promised else _WARNING_FACTOR * UNPROMISED_TOLERANCE):
         return segment
@@ -83,7 +81,7 @@ def _for_both_states(context: Context, step: Conditional, excited: bool) -> Segm
 def _is_exact(hardware: Hardware) -> bool:
     """Return whether the closed form is right on every level."""
     on_mode = (term for term in hardware.system.acting() if "mode0" in term.subsystems)
-    timed = any(envelope.samples for envelope in hardware.envelopes)
+    timed = hardware.envelope.samples or hardware.mode_envelope.samples
     return not timed and all(term.name == "chi" for term in on_mode)
 
 
@@ -91,10 +89,11 @@ def _exact(
     context: Context, step: Conditional, ancilla: int, hardware: Hardware, plain: list[op.Evolution]
 ) -> Segment:
     duration = math.fsum(map(op.duration_of, plain))
-    frames = Frames(ancilla=math.tau * float(hardware.energies(1)[1, 0]) * duration)
+    _, (detuning,) = hardware.energies(np.zeros((1, 1), dtype=np.intp))
+    frames = Corrections((0.0, math.tau * detuning * duration), ((0.0,), (0.0,)))
     noise = idle_noise(context, [f"mode{step.mode}"], duration)
-    sequence = MapSequence(tuple(plain), frames, 0, 0.0, 0.0, noise)
-    return played(context, step, ancilla, sequence, step.matrix, 0.0)
+    sequence = Solution(tuple(plain), (), frames, 0, 0.0, 0.0, noise)
+    return map_segment(context, step, ancilla, sequence, step.matrix, 0.0)
 
 
 def _kets(occupancy: Occupancy, step: Conditional, excited: bool) -> Complex:
@@ -109,8 +108,8 @@ def _kets(occupancy: Occupancy, step: Conditional, excited: bool) -> Complex:
     return np.asarray(joint / np.linalg.norm(joint), dtype=complex)
 
 
-def _rotation(controls: Controls, matrix: Complex) -> Iterator[op.Evolution]:
-    rotation = rotation_for(controls, matrix)
+def _rotation(hardware: Hardware, matrix: Complex) -> Iterator[op.Evolution]:
+    rotation = rotation_for(hardware, matrix)
     for angle, pulses in ((rotation.before, rotation.pulses), (rotation.after, ())):
         if angle:
             yield op.ShiftFrame("ancilla0", float(angle))

@@ -18,14 +18,14 @@ from qiskit_bosonic_qsp.compiler.writers.segment import (
     Context,
     Notice,
     Segment,
-    ancilla_shift,
-    mode_shifts,
+    played_coherently,
 )
 from qiskit_bosonic_qsp.compiler.writers.tables import TableWriter, fit_table
 from qiskit_bosonic_qsp.device.system import level_grid
 from qiskit_bosonic_qsp.program.steps import Controlled, StateMap
-from qiskit_bosonic_qsp.synthesis.sequence import EXACT, PulseSequence, SynthesisError, propagate
-from qiskit_bosonic_qsp.synthesis.tables.target import Target
+from qiskit_bosonic_qsp.synthesis.goal import Goal
+from qiskit_bosonic_qsp.synthesis.replay import propagate
+from qiskit_bosonic_qsp.synthesis.solution import EXACT, Solution, SynthesisError
 
 # Past this many inputs, the search for a map is too long to try where a table is nearly right.
 _MOST_MAP_INPUTS = 4
@@ -42,16 +42,16 @@ def controlled_pulses(context: Context, step: Controlled) -> Segment:
         raise SynthesisError("It needs a dispersive device: an exchange cannot keep n fixed.")
     if from_ground:
         start, column = writer.undoing_kerr(rotations[:, :1])
-        return start + _played(writer, writer.fit(Target.of("controlled", writer.levels, column)))
+        return start + _played(writer, writer.fit(Goal.table("controlled", writer.levels, column)))
     if common_phase_error(step.rotations[..., : context.levels[step.mode]]) > options.tolerance:
         return _with_displacements(context, step)
     start = replace(writer.empty, needs=writer.empty.needs - {step.ancilla})
-    target = Target.of("controlled", writer.levels, rotations)
-    if not has_kerr(writer.controls.system):
-        return start + _played(writer, writer.fit(target))
+    goal = Goal.table("controlled", writer.levels, rotations)
+    if not has_kerr(writer.hardware.system):
+        return start + _played(writer, writer.fit(goal))
 
     state = context.followed() if options.levels is None else context.occupancy
-    found = (_leaving_mean_kerr(writer, start, s, target, state) for s in _fits(writer, target))
+    found = (_leaving_mean_kerr(writer, start, s, goal, state) for s in _fits(writer, goal))
     error, segment = min(found, key=lambda each: each[0])
     if error <= options.tolerance:
         return segment
@@ -80,37 +80,34 @@ def common_phase_error(rotations: Complex) -> float:
     return best_rotation(np.full(len(cycles), 1 / len(cycles)), cycles)[1]
 
 
-def _played(writer: TableWriter, sequence: PulseSequence) -> Segment:
-    frames = sequence.corrections
-    after = ancilla_shift(writer.ancilla, frames.phases[1] - frames.phases[0])
-    pulses = Segment().then(ancilla_shift(writer.ancilla, frames.before)) + writer.played(sequence)
-    return pulses.then(after, *mode_shifts(writer.modes, frames.frames[0]))
+def _played(writer: TableWriter, sequence: Solution) -> Segment:
+    return played_coherently(writer.context.system, writer.ancilla, writer.modes, sequence)
 
 
-def _fits(writer: TableWriter, target: Target) -> list[PulseSequence]:
-    """Return sequences that do `target` apart from the mean Kerr, which no such pulses change."""
-    system, amplitudes = writer.controls.system, target.amplitudes
+def _fits(writer: TableWriter, goal: Goal) -> list[Solution]:
+    """Return sequences that do `goal` apart from the mean Kerr, which no such pulses change."""
+    system, amplitudes = writer.hardware.system, goal.outputs
     opposite = tuple(-rate / 2 for rate in system.chi_prime[0])
     models = [replace(system, kerr=opposite, cross_kerr=())]
-    if any(opposite) and len(target.levels) == 1 and np.abs(amplitudes[1, 0]).max() ** 2 <= EXACT:
+    if any(opposite) and len(goal.levels) == 1 and np.abs(amplitudes[1, 0]).max() ** 2 <= EXACT:
         ratios = amplitudes[1, 1, 1:] / amplitudes[1, 1, :-1]
         if np.allclose(ratios, ratios[:1], rtol=0, atol=1e-9):
             # A controlled rotation of the mode is one wait if χ′ is neglected. That is so much
             # shorter than an echo of χ′ that it may be better.
             models.append(replace(system, kerr=(0.0,), chi_prime=((0.0,),)))
-    controls = (replace(writer.controls, system=model) for model in models)
-    return [fit_table(writer.context, each, target, share=0.5) for each in controls]
+    views = (replace(writer.hardware, system=model) for model in models)
+    return [fit_table(writer.context, each, goal, share=0.5) for each in views]
 
 
 def _leaving_mean_kerr(
-    writer: TableWriter, start: Segment, sequence: PulseSequence, target: Target, state: Occupancy
+    writer: TableWriter, start: Segment, sequence: Solution, goal: Goal, state: Occupancy
 ) -> tuple[float, Segment]:
     """Return a sequence's infidelity on `state` with the real Hamiltonian, and its segment.
 
     The mean Kerr is left to `cancel_kerr`, or else its slope is offset by the frames.
     """
     context, corrections = writer.context, sequence.corrections
-    actual = propagate(writer.controls, writer.levels, sequence.steps)[:2, :2]
+    actual = propagate(writer.hardware, goal.photons, sequence.actions)[:2]
     frames, left = list(corrections.frames[0]), dict[int, Real]()
     for place, photons in enumerate(level_grid(writer.levels)):
         mode = writer.modes[place]
@@ -127,9 +124,9 @@ def _leaving_mean_kerr(
 
     def infidelity(held: Occupancy) -> float:
         states = replace(held, levels=context.levels).qubit_states(writer.ancilla, writer.modes)
-        overlap = np.einsum("abn,acn,cbn->", target.amplitudes.conj(), actual, states)
+        overlap = np.einsum("abn,acn,cbn->", goal.outputs.conj(), actual, states)
         missed = max(1 - abs(overlap / np.einsum("aan->", states)) ** 2, 0.0)
-        return float(missed * held.averaging(2 * target.size))
+        return float(missed * held.averaging(2 * goal.size))
 
     shifted = replace(sequence, corrections=replace(corrections, frames=(tuple(frames),) * 2))
     segment = replace(start, kerr_change=left) + _played(writer, shifted)
@@ -144,7 +141,7 @@ def _with_displacements(context: Context, step: Controlled) -> Segment:
         raise SynthesisError(
             f"Ancilla {step.ancilla} is in an unknown state here, and no pulses that keep the "
             "photon number give the levels these phases for both |g> and |e>. That is possible "
-            "where only one-qubit gates, and gates that it controls on this mode, have come since "
+            "where only one-qubit gates, and gates that it hardware on this mode, have come since "
             "the ancilla was last in |g>, with no barrier or delay between. Elsewhere the pulses "
             f"must displace the mode. {error}"
         ) from None

@@ -7,15 +7,15 @@ import numpy as np
 from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.compiler.tracking.ancillas import borrowed, needed_in_ground
 from qiskit_bosonic_qsp.compiler.tracking.occupancy import Followed
-from qiskit_bosonic_qsp.compiler.writers.segment import Context, Segment, ancilla_shift, mode_shifts
+from qiskit_bosonic_qsp.compiler.writers.segment import Context, Segment, played_coherently
 from qiskit_bosonic_qsp.compiler.writers.tables import TableWriter
-from qiskit_bosonic_qsp.program.native import Phase
 from qiskit_bosonic_qsp.program.steps import NEGLIGIBLE, StateMap
 from qiskit_bosonic_qsp.pulses import operations as op
+from qiskit_bosonic_qsp.synthesis.goal import Goal
+from qiskit_bosonic_qsp.synthesis.hardware import Hardware
 from qiskit_bosonic_qsp.synthesis.maps.obstacles import MAX_INPUTS
-from qiskit_bosonic_qsp.synthesis.maps.sequence import MapSequence
-from qiskit_bosonic_qsp.synthesis.maps.synthesize import synthesize_map
-from qiskit_bosonic_qsp.synthesis.sequence import SynthesisError
+from qiskit_bosonic_qsp.synthesis.solution import Solution, SynthesisError
+from qiskit_bosonic_qsp.synthesis.synthesize import synthesize
 
 
 def map_pulses(context: Context, step: StateMap) -> Segment:
@@ -33,8 +33,12 @@ def map_pulses(context: Context, step: StateMap) -> Segment:
     if cycles.any():
         photons = np.arange(len(step.matrix)) % system.cutoffs[mode]
         inputs = inputs * np.exp(-2j * np.pi * cycles[photons])
+    hardware, goal = (
+        Hardware.of(context.device, ancilla, [mode]),
+        Goal.map([system.cutoffs[mode]], inputs, outputs),
+    )
     try:
-        sequence = synthesize_map(context.device, ancilla, mode, inputs, outputs, context.options)
+        sequence = synthesize(hardware, goal, context.fit_options)
     except SynthesisError as error:
         state = context.occupancy
         if step.inputs is None and isinstance(state, Followed) and state.is_noisy:
@@ -50,22 +54,22 @@ def map_pulses(context: Context, step: StateMap) -> Segment:
             'states that they move. Pass levels="auto" to fit it on the states that it meets, or '
             f"promise up to {MAX_INPUTS} with `levels`; either takes a cutoff of about 16 or more."
         ) from None
-    segment = played(context, step, ancilla, sequence, inputs, context.options.tolerance)
+    segment = map_segment(context, step, ancilla, sequence, inputs, context.options.tolerance)
     return replace(segment, kerr_change={mode: -cycles})
 
 
-def played(
+def map_segment(
     context: Context,
     step: StateMap,
     ancilla: int,
-    sequence: MapSequence,
+    sequence: Solution,
     inputs: Complex,
     allowance: float,
 ) -> Segment:
     """Write a sequence that holds for the span of `inputs`, with `allowance` outside that."""
-    mode, frames = step.mode, sequence.frames
-    segment = Segment(rounds=sequence.rounds, ancilla=ancilla, modes=(mode,))
-    if sequence.operations:
+    mode = step.mode
+    segment = Segment(ancilla=ancilla, modes=(mode,))
+    if sequence.actions:
         needs = needed_in_ground(context.system, ancilla, (mode,)) - {step.ancilla}
         drives_ancilla = sequence.rounds or step.ancilla is not None
         promised = _spectators(context, ancilla, mode) if drives_ancilla else ()
@@ -73,12 +77,7 @@ def played(
     if len(inputs) < len(step.matrix):
         rows = tuple(map(tuple, inputs.tolist()))
         segment = segment.then(op.Span(step.name, mode, step.ancilla, rows, allowance))
-    return segment.then(
-        Phase(frames.phase),
-        *(_renumbered(context, ancilla, mode, each) for each in sequence.operations),
-        ancilla_shift(ancilla, frames.ancilla),
-        *mode_shifts([mode], [frames.mode]),
-    ).with_error(sequence.infidelity, sequence.worst_infidelity, sequence.noisy_infidelity)
+    return segment + played_coherently(context.system, ancilla, [mode], sequence)
 
 
 def _is_diagonal(matrix: Complex) -> bool:
@@ -108,19 +107,3 @@ def _spectators(context: Context, ancilla: int, mode: int) -> tuple[int, ...]:
             f"empty here, or nearly so, say that {follow}with a 1 for it in `levels`."
         )
     return others
-
-
-def _renumbered(context: Context, ancilla: int, mode: int, operation: op.Evolution) -> op.Evolution:
-    """Move an operation from ancilla 0 and mode 0 to the device's own, and switch the coupler."""
-    names = {"ancilla0": f"ancilla{ancilla}", "mode0": f"mode{mode}"}
-    couplers = context.system.couplers(ancilla, [mode])
-    match operation:
-        case op.Wait():
-            return replace(operation, couplers=couplers)
-        case op.Kick():
-            return replace(operation, channel=names[operation.channel])
-        case op.ShiftFrame():
-            return replace(operation, subsystem=names[operation.subsystem])
-    # An exchange is off while the ancilla is rotated.
-    on = couplers if context.system.is_dispersive else ()
-    return op.together(replace(p, channel=names[p.channel], couplers=on) for p in operation.plays)

@@ -25,7 +25,7 @@ from qiskit_bosonic_qsp.program.program import Body
 from qiskit_bosonic_qsp.program.steps import Gaussian, Rotation
 from qiskit_bosonic_qsp.program.timing import duration_of
 from qiskit_bosonic_qsp.pulses.envelopes import mode_envelope, plain_envelope
-from qiskit_bosonic_qsp.synthesis.controls import Controls
+from qiskit_bosonic_qsp.synthesis.hardware import Hardware
 from qiskit_bosonic_qsp.synthesis.plain import errors
 from qiskit_bosonic_qsp.synthesis.plain.rotations import limited_pulses, rotation_for
 
@@ -39,7 +39,7 @@ _PLAIN_PULSE_ERROR = 1e-4
 
 def rotation_steps(device: Device, ancilla: int, matrix: Complex) -> Body:
     """Return a one-qubit gate as plain pulses and frame shifts."""
-    gate = rotation_for(Controls.of(device, ancilla, ()), matrix)
+    gate = rotation_for(Hardware.of(device, ancilla, ()), matrix)
     before, after = (ancilla_shift(ancilla, angle) for angle in (gate.before, gate.after))
     return Phase(gate.phase), before, *tones(gate.pulses, f"ancilla{ancilla}"), after
 
@@ -72,10 +72,10 @@ def rotation_pulses(context: Context, step: Rotation) -> Segment:
 
 def _rotation_error(context: Context, step: Rotation, state: Occupancy) -> float:
     modes = context.system.always_on(step.ancilla)
-    rotation = rotation_for(Controls.of(context.device, step.ancilla, ()), step.matrix)
-    controls = Controls.of(context.device, step.ancilla, modes)
+    rotation = rotation_for(Hardware.of(context.device, step.ancilla, ()), step.matrix)
+    hardware = Hardware.of(context.device, step.ancilla, modes)
     levels, states = tuple(state.levels[m] for m in modes), state.qubit_states(step.ancilla, modes)
-    error = errors.rotation_infidelity(controls, levels, rotation, step.matrix, states)
+    error = errors.rotation_infidelity(hardware, levels, rotation, step.matrix, states)
     return error * state.averaging(2 * math.prod(levels))
 
 

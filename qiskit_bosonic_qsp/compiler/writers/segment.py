@@ -16,6 +16,7 @@ from qiskit_bosonic_qsp.program.program import Body, Step
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.envelopes import Pulse
 from qiskit_bosonic_qsp.synthesis.options import Options
+from qiskit_bosonic_qsp.synthesis.solution import Action, Solution
 
 _NEGLIGIBLE_ANGLE = 1e-15
 
@@ -62,7 +63,7 @@ class Context:
 
     @property
     def fit_options(self) -> Options:
-        """The options without those that only shape a fit's target, so that its cache is shared."""
+        """The options without those that only shape a fit's goal, so that its cache is shared."""
         return replace(self.options, levels=None, herald=False, cancel_kerr=False)
 
 
@@ -114,12 +115,46 @@ class Segment:
         return both.with_error(other.infidelity, other.worst_infidelity, other.noisy_infidelity)
 
 
-def tones(steps: Iterable[Pulse | float], channel: str, couplers: tuple[str, ...] = ()) -> Body:
-    """Return the native steps for pulses on one channel, and for waits given in seconds."""
-    return tuple(
-        Tone.of(step, channel, couplers) if isinstance(step, Pulse) else op.Wait(step, couplers)
-        for step in steps
+def tones(pulses: Iterable[Pulse], channel: str) -> Body:
+    """Return the native steps for pulses on one channel."""
+    return tuple(Tone.of(pulse, channel, ()) for pulse in pulses)
+
+
+def played(system: System, ancilla: int, modes: Sequence[int], solution: Solution) -> Segment:
+    """Return a solution on the device's own channels, with its errors and without its frames."""
+    names = {f"mode{place}": f"mode{mode}" for place, mode in enumerate(modes)}
+    names["ancilla0"], couplers = f"ancilla{ancilla}", system.couplers(ancilla, modes)
+
+    def renumbered(action: Action) -> Step:
+        match action:
+            case Pulse():
+                channel = names["ancilla0"] if system.is_dispersive else "detuning0"
+                return Tone.of(action, channel, couplers)
+            case op.Wait():
+                return replace(action, couplers=couplers)
+            case op.Kick():
+                return replace(action, channel=names[action.channel])
+            case op.ShiftFrame():
+                return replace(action, subsystem=names[action.subsystem])
+        # An exchange is off while the ancilla is rotated.
+        on = couplers if system.is_dispersive else ()
+        return op.together(replace(p, channel=names[p.channel], couplers=on) for p in action.plays)
+
+    steps = Phase(solution.corrections.phases[0]), *map(renumbered, solution.actions)
+    errors = solution.infidelity, solution.worst_infidelity, solution.noisy_infidelity
+    return Segment(rounds=solution.rounds).then(*steps).with_error(*errors)
+
+
+def played_coherently(
+    system: System, ancilla: int, modes: Sequence[int], solution: Solution
+) -> Segment:
+    """Return `played` between the frame shifts of a solution that leaves the ancilla coherent."""
+    frames = solution.corrections
+    before, after = frames.before, frames.phases[1] - frames.phases[0]
+    pulses = Segment().then(ancilla_shift(ancilla, before)) + played(
+        system, ancilla, modes, solution
     )
+    return pulses.then(ancilla_shift(ancilla, after), *mode_shifts(modes, frames.frames[0]))
 
 
 def mode_shifts(modes: Sequence[int], angles: Iterable[float]) -> Body:

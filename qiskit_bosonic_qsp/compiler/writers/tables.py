@@ -9,19 +9,19 @@ from qiskit_bosonic_qsp._limits import MAX_TARGET_LEVELS, check_size
 from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.compiler.tracking.ancillas import borrowed, needed_in_ground
 from qiskit_bosonic_qsp.compiler.writers.plain import rotation_steps
-from qiskit_bosonic_qsp.compiler.writers.segment import Context, Segment, mode_shifts, tones
+from qiskit_bosonic_qsp.compiler.writers.segment import Context, Segment, mode_shifts, played
 from qiskit_bosonic_qsp.device.system import level_grid
-from qiskit_bosonic_qsp.program.native import Phase, Read
+from qiskit_bosonic_qsp.program.native import Read
 from qiskit_bosonic_qsp.program.program import Body, If
 from qiskit_bosonic_qsp.program.steps import Table
 from qiskit_bosonic_qsp.program.timing import duration_of
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.classical import Apply, Bits, Constant
 from qiskit_bosonic_qsp.pulses.envelopes import Pulse
-from qiskit_bosonic_qsp.synthesis.controls import Controls
-from qiskit_bosonic_qsp.synthesis.sequence import PulseSequence
+from qiskit_bosonic_qsp.synthesis.goal import Goal
+from qiskit_bosonic_qsp.synthesis.hardware import Hardware
+from qiskit_bosonic_qsp.synthesis.solution import Solution
 from qiskit_bosonic_qsp.synthesis.synthesize import synthesize
-from qiskit_bosonic_qsp.synthesis.tables.target import Target
 
 _X = np.array([[0, 1], [1, 0]], dtype=complex)
 
@@ -60,7 +60,7 @@ class TableWriter:
         cure = "Promise fewer levels with the `levels` option."
         size = math.prod(self.levels)
         check_size("The number of levels to tell apart", size, MAX_TARGET_LEVELS, cure)
-        self.controls = Controls.of(context.device, self.ancilla, self.modes)
+        self.hardware = Hardware.of(context.device, self.ancilla, self.modes)
         self.photons = level_grid(self.levels)[[self.modes.index(m) for m in asked]]
         needs = needed_in_ground(system, self.ancilla, self.modes)
         self.empty = Segment(
@@ -74,23 +74,18 @@ class TableWriter:
         start = replace(self.empty, kerr_change={mode: -each for mode, each in phases.items()})
         return start, amplitudes * np.exp(2j * np.pi * cycles) if np.any(cycles) else amplitudes
 
-    def fit(self, target: Target, share: float = 1.0) -> PulseSequence:
-        """Return the sequence for `target`, within `share` of the tolerance."""
-        return fit_table(self.context, self.controls, target, share)
+    def fit(self, goal: Goal, share: float = 1.0) -> Solution:
+        """Return the sequence for `goal`, within `share` of the tolerance."""
+        return fit_table(self.context, self.hardware, goal, share)
 
-    def played(self, sequence: PulseSequence) -> Segment:
+    def played(self, sequence: Solution) -> Segment:
         """Return a sequence's steps and errors, without its frame shifts."""
-        system = self.context.system
-        channel = f"ancilla{self.ancilla}" if system.is_dispersive else "detuning0"
-        steps = tones(sequence.steps, channel, system.couplers(self.ancilla, self.modes))
-        errors = sequence.infidelity, sequence.worst_infidelity, sequence.noisy_infidelity
-        phase = Phase(sequence.corrections.phases[0])
-        return Segment(rounds=sequence.rounds).then(phase, *steps).with_error(*errors)
+        return played(self.context.system, self.ancilla, self.modes, sequence)
 
     def gate(self, diagonal: Complex, read: bool = False) -> Segment:
         """Write a phase gate. With `read` it allows for a readout that follows."""
         start, diagonal = self.undoing_kerr(diagonal)
-        return start + self._gate(Target.gate(self.levels, diagonal, read=read))
+        return start + self._gate(Goal.gate(self.levels, diagonal, read=read))
 
     def measurement(self, kraus: Complex, bit: int) -> Segment:
         """Write a measurement whose outcome j multiplies the levels by ``kraus[j]``."""
@@ -98,18 +93,18 @@ class TableWriter:
         exchange = not self.context.system.is_dispersive
         order = slice(None, None, -1 if exchange else 1)
         start, rows = self.undoing_kerr(kraus[order])
-        sequence = self.fit(Target.of("measurement", self.levels, rows[:, None], True))
+        sequence = self.fit(Goal.table("measurement", self.levels, rows[:, None], True))
         zero, one = np.array(sequence.corrections.frames)[order]
         pulses = start + self._flip("jc") + self.played(sequence) + self._flip("anti_jc")
         read = pulses.then(*mode_shifts(self.modes, zero), Read(self.ancilla, bit))
         read += _branch(bit, 1, Segment().then(*mode_shifts(self.modes, one - zero)))
 
         correction = Segment()
-        if target := sequence.follow_up:
+        if goal := sequence.follow_up:
             if exchange:
-                raised = np.append(1, target.amplitudes[0, 0])[: self.context.device.cutoffs[0]]
-                target = Target.gate((len(raised),), raised)
-            correction = self._gate(target)
+                raised = np.append(1, goal.outputs[0, 0])[: self.context.device.cutoffs[0]]
+                goal = Goal.gate((len(raised),), raised)
+            correction = self._gate(goal)
         if exchange:
             correction = correction.then(op.BosonAdded(0))
         return read.then(op.Reset(self.ancilla)) + _branch(bit, int(not exchange), correction)
@@ -117,20 +112,20 @@ class TableWriter:
     def exchange_projection(self, kraus: Complex, bit: int) -> Segment:
         """Map the outcome onto the ancilla, read it, and unmap, which removes the added boson."""
         rows = kraus[::-1] if self.context.system.interaction == "jc" else kraus
-        sequence = self.fit(Target.of("sorting", self.levels, rows[:, None]), share=0.5)
+        sequence = self.fit(Goal.table("sorting", self.levels, rows[:, None]), share=0.5)
         # σz negates the coupling, so between two of them the mirrored steps are the inverse. On an
         # ancilla that was just read, or is back where it started, σz is only a sign.
         mirrored = tuple(
             replace(step, areas=tuple(-a for a in step.areas)) if isinstance(step, Pulse) else step
-            for step in sequence.steps[::-1]
+            for step in sequence.actions[::-1]
         )
-        there, back = self.played(sequence), self.played(replace(sequence, steps=mirrored))
+        there, back = self.played(sequence), self.played(replace(sequence, actions=mirrored))
         flip = self._flip("jc")
         return self.empty + flip + there.then(Read(self.ancilla, bit)) + back + flip
 
-    def _gate(self, target: Target) -> Segment:
-        sequence = self.fit(target)
-        flip = self._flip("jc") if sequence.steps else Segment()
+    def _gate(self, goal: Goal) -> Segment:
+        sequence = self.fit(goal)
+        flip = self._flip("jc") if sequence.actions else Segment()
         shifts = mode_shifts(self.modes, sequence.corrections.frames[0])
         return (flip + self.played(sequence) + flip).then(*shifts)
 
@@ -141,10 +136,10 @@ class TableWriter:
         return Segment().then(*rotation_steps(self.context.device, self.ancilla, _X))
 
 
-def fit_table(context: Context, controls: Controls, target: Target, share: float) -> PulseSequence:
-    """Return the sequence that does `target` on `controls`, within `share` of the tolerance."""
+def fit_table(context: Context, hardware: Hardware, goal: Goal, share: float) -> Solution:
+    """Return the sequence that does `goal` on `hardware`, within `share` of the tolerance."""
     options = context.fit_options
-    return synthesize(controls, target, replace(options, tolerance=share * options.tolerance))
+    return synthesize(hardware, goal, replace(options, tolerance=share * options.tolerance))
 
 
 def _branch(bit: int, value: int, part: Segment, orelse: Body = ()) -> Segment:

@@ -5,26 +5,27 @@ from collections.abc import Sequence
 
 from qiskit_bosonic_qsp.program.conditional import pushes
 from qiskit_bosonic_qsp.pulses import operations as op
-from qiskit_bosonic_qsp.synthesis.maps.hardware import Hardware
+from qiskit_bosonic_qsp.synthesis.hardware import Hardware
 from qiskit_bosonic_qsp.synthesis.plain.rotations import limited_pulses
 
+# A wait within this fraction of a whole period is none.
 _ROUNDING = 1e-12
 
 
 def closed_form(hardware: Hardware, alphas: Sequence[complex]) -> list[op.Evolution]:
     """Return operations that take 2π/χ. They are exact with χ alone and instantaneous pulses."""
-    period, timed = 1 / abs(hardware.rate), []
+    period, timed = 1 / abs(hardware.rates[0]), []
     for angle, alpha in pushes(alphas):
-        pulses = limited_pulses(hardware.envelopes[1], 2j * alpha, hardware.limits[1])
+        pulses = limited_pulses(hardware.mode_envelope, 2j * alpha, hardware.max_mode_drive)
         length = len(pulses) * pulses[0].duration
-        start = (-angle / (math.tau * hardware.rate) - length / 2) / period
+        start = (-angle / (math.tau * hardware.rates[0]) - length / 2) / period
         timed.append((period * max((start + _ROUNDING) % 1 - _ROUNDING, 0.0), length, pulses))
     operations: list[op.Evolution] = []
     now = 0.0
 
     def wait_until(time: float) -> float:
         """Wait, for whole periods more if that time is past."""
-        wait = hardware.on_grid((time - now) % period)
+        wait = hardware.nearest_wait((time - now) % period)
         if not _ROUNDING < wait / period < 1 - _ROUNDING:
             return now
         operations.append(op.Wait(wait))

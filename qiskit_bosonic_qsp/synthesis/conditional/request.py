@@ -9,26 +9,16 @@ import numpy as np
 
 from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.program.conditional import Conditional
-from qiskit_bosonic_qsp.synthesis.maps.model.objective import GUARD
-from qiskit_bosonic_qsp.synthesis.maps.target import MapTarget, resized
+from qiskit_bosonic_qsp.synthesis.costs import TRUNCATION_WEIGHTS
+from qiskit_bosonic_qsp.synthesis.goal import Goal
 
 # No pulses undo Kerr on every level. Without a promise, the states that count are those of a warm
 # mode halfway through the gate, each level with this share of the weight of the one below.
-_RATIO, _LIKELY_LEVELS = 0.4, 6
+_THERMAL_RATIO, _LIKELY_LEVELS = 0.4, 6
 # One with more than this near the cutoff says nothing about a real cavity.
 _AT_CUTOFF = 2e-2
+# Rarer states than the first so many change the fit little, and slow it down.
 _MOST_KETS = 24
-
-
-class Mixture(MapTarget):
-    """A target whose inputs are weighted, with a mean squared norm of 1."""
-
-    def infidelity(self, reached: Complex) -> float:
-        """Return the entanglement infidelity, whatever the global phase."""
-        shape = len(reached), max(reached.shape[1], self.cutoff)
-        outputs, actual = self.states(*shape)[1], resized(reached, *shape)
-        missed = actual - np.vdot(outputs, actual) / self.size * outputs
-        return float(np.linalg.norm(missed) ** 2 / self.size)
 
 
 @dataclass(frozen=True)
@@ -72,23 +62,22 @@ class Request:
     def likely(self) -> Complex:
         """The weighted columns of the states that count where nothing is promised."""
         levels = min(_LIKELY_LEVELS, self.cutoff)
-        weights = np.sqrt(_RATIO ** np.arange(levels))
+        weights = np.sqrt(_THERMAL_RATIO ** np.arange(levels))
         kets = self._part(-0.5).matrix @ np.kron(np.eye(2), np.eye(self.cutoff, levels) * weights)
         kets = np.kron(self.rotations[0].conj().T, np.eye(self.cutoff)) @ kets
-        top = np.arange(2 * self.cutoff) % self.cutoff >= self.cutoff - len(GUARD)
+        top = np.arange(2 * self.cutoff) % self.cutoff >= self.cutoff - len(TRUNCATION_WEIGHTS)
         tails = np.abs(self.matrix @ kets)[top] ** 2 + np.abs(kets)[top] ** 2
         kept = tails.sum(axis=0) < _AT_CUTOFF * np.tile(weights, 2) ** 2
         kets = kets * (kept | (np.arange(2 * levels) % levels == 0))
         kets[self.cutoff :] *= self.excited
         return np.asarray(kets / np.linalg.norm(kets))
 
-    def target(self, kets: Complex) -> Mixture:
+    def goal(self, kets: Complex) -> Goal:
         """Return the step on the mixture of these columns, without its rarest states."""
         vectors, weights, _ = np.linalg.svd(kets, full_matrices=False)
         count = min(int((weights > 1e-5 * weights[0]).sum()), _MOST_KETS)
         kept = (vectors * weights)[:, :count]
-        kept *= np.sqrt(count) / np.linalg.norm(kept)
-        return Mixture(MapTarget.of(kept.T, (self.matrix @ kept).T, self.cutoff).data, self.cutoff)
+        return Goal.map([self.cutoff], kept.T, (self.matrix @ kept).T)
 
     def _part(self, share: float) -> Conditional:
         alphas = share * self.alphas[0], share * self.alphas[1]

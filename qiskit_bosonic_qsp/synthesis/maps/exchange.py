@@ -6,74 +6,155 @@ waits must lie on a grid: then each is played in three pieces, and the phases be
 rotations are fitted.
 """
 
-from __future__ import annotations
-
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qiskit_bosonic_qsp._typing import Complex, Real
 from qiskit_bosonic_qsp.pulses import blocks
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.synthesis.effort import Effort
-from qiskit_bosonic_qsp.synthesis.least_squares import Model, minimize
-from qiskit_bosonic_qsp.synthesis.maps.hardware import Hardware
-from qiskit_bosonic_qsp.synthesis.maps.sequence import MapSequence, assess, with_worst_case
-from qiskit_bosonic_qsp.synthesis.maps.target import MapTarget
+from qiskit_bosonic_qsp.synthesis.goal import Goal
+from qiskit_bosonic_qsp.synthesis.hardware import Hardware
+from qiskit_bosonic_qsp.synthesis.model import Ansatz, Mask, Model, Trajectory, Trial, Unknowns
 from qiskit_bosonic_qsp.synthesis.options import Options
 from qiskit_bosonic_qsp.synthesis.plain.rotations import limited_pulses
+from qiskit_bosonic_qsp.synthesis.solution import Action, Draft
 
 _NEGLIGIBLE = 1e-13
-_ATTEMPTS = 12
-_ROBUST_ATTEMPTS = 4
-_NUDGE = 1e-7
+# Every second start gives each wait one more step of the grid.
+_STARTS = 12
+_DIFFERENCE_STEP = 1e-7
 
 
-@dataclass(frozen=True)
-class _Step:
-    """A rotation of the ancilla (None for no pulse), a shift of its frame, and a wait."""
+class _Segment(NamedTuple):
+    """A rotation of the ancilla, a shift of its frame, and a wait."""
 
-    area: complex | None
+    area: complex
     angle: float = 0.0
     wait: float = 0.0
 
 
-def exchange_sequence(
-    hardware: Hardware, target: MapTarget, options: Options, effort: Effort
-) -> MapSequence:
-    """Return the best sequence found for a target with one input."""
-    levels = target.levels(1e-3 * options.tolerance) + 1
-    start, end = (state[..., 0] for state in target.states(2, levels))
-    steps = _merged([*_emptying(hardware, start), *_reversed(_emptying(hardware, end))])
-    tolerance = options.tolerance
+class ExchangeAnsatz(Ansatz):
+    """Segments for one input. A draft's offsets are the shifts, and an area of 0 is no pulse."""
 
-    def assessed(steps: Sequence[_Step]) -> MapSequence:
-        rounds = sum(step.wait > 0 for step in steps)
-        sequence, _ = assess(hardware, target, _operations(hardware, steps), rounds, levels)
-        return with_worst_case(hardware, target, sequence, options, levels)
+    def __init__(self, hardware: Hardware, goal: Goal, options: Options, effort: Effort) -> None:
+        super().__init__(hardware, goal, options, effort)
+        self.time_unit = 1 / float(hardware.rates[0])
+        held = goal.resized([goal.occupied(0, 1e-3 * options.tolerance) + 1])
+        start, end = (_emptying(hardware, each[:, 0]) for each in (held.inputs, held.outputs))
+        self._exact = _merged([*start, *_reversed(end)])
+        # Each rotation can lead to one more photon, so these levels hold the state exactly.
+        self.levels = (held.size + len(self._exact) + 3,)
 
-    def rank(sequence: MapSequence) -> tuple[float, float]:
-        total = sequence.worst_infidelity + sequence.noisy_infidelity
-        return max(sequence.infidelity, tolerance), total
+    def model_on(self, copies: Sequence[Hardware]) -> Model:
+        """See `Ansatz.model_on`."""
+        return _Exchange(copies, self.goal.resized(self.levels))
 
-    fit = _Fit(hardware, target, levels, tolerance, effort, np.random.default_rng(0))
-    found = [] if hardware.step else [assessed(steps)]
-    for attempt in range(_ATTEMPTS if hardware.step else 0):
-        split = [piece for step in steps for piece in _pieces(hardware, step, attempt // 2)]
-        found.append(assessed(fit.run(split, 0.2 + 0.1 * attempt, [])))
-        if found[-1].infidelity <= tolerance or effort.exhausted:
-            break
-    copies = hardware.miscalibrated(options, corners=False)
-    for attempt in range(_ROBUST_ATTEMPTS if copies and not effort.exhausted else 0):
-        split = [piece for step in steps for piece in _composite(hardware, step)]
-        found.append(assessed(fit.run(split, 0.1 + 0.5 * attempt, copies)))
-    return min(found, key=rank)
+    def actions(self, draft: Draft) -> list[Action]:
+        """See `Ansatz.actions`."""
+        actions: list[Action] = []
+        for area, angle, wait in _segments(draft):
+            if abs(area) > _NEGLIGIBLE:
+                pulses = limited_pulses(self.hardware.envelope, area, self.hardware.max_drive)
+                actions += [pulse.on("ancilla0") for pulse in pulses]
+            actions += [op.ShiftFrame("ancilla0", angle)] if angle else []
+            actions += [op.Wait(wait)] if wait else []
+        return actions
+
+    def duration(self, draft: Draft) -> float:
+        """See `Ansatz.duration`."""
+        pulses = np.count_nonzero(draft.areas)
+        return float(draft.waits.sum() + pulses * self.hardware.envelope.duration)
+
+    def ascending(self, tried: Sequence[Trial], rng: np.random.Generator) -> Iterator[Draft]:
+        """Yield the closed form, or on a grid its waits in three pieces that grow ever longer."""
+        if not self.hardware.envelope.samples:
+            yield _draft(self._exact)
+        waits, step = np.array([segment.wait for segment in self._exact]), self.hardware.grid_step
+        for start in range(_STARTS):
+            counts = np.maximum(np.ceil(waits / step), 3) + start // 2
+            shifts = rng.normal(scale=0.2 + 0.1 * start, size=(len(waits), 2))
+            yield self._in_three((counts[:, None] + np.arange(3)) // 3 * step, shifts)
+
+    def stretched(self, draft: Draft, factor: float, rng: np.random.Generator) -> Draft:
+        """Play each wait three times, shifted so that a swap is robust to its rate."""
+        hardware = self.hardware
+        waits = [max(hardware.nearest_wait(each.wait), hardware.grid_step) for each in self._exact]
+        shifts = rng.normal([math.tau / 3, -math.tau / 3], factor - 1, (len(waits), 2))
+        return self._in_three(np.outer(waits, np.ones(3)), shifts)
+
+    def _in_three(self, waits: Real, shifts: Real) -> Draft:
+        segments = []
+        for (area, angle, wait), times, angles in zip(self._exact, waits, shifts, strict=True):
+            # A tiny area keeps a rotation that the closed form does not need among the unknowns.
+            segments.append(_Segment(area or _NEGLIGIBLE, angle, times[0] if wait else 0.0))
+            segments += [
+                _Segment(0j, *pair) for pair in zip(angles, times[1:], strict=True) if wait
+            ]
+        return _draft(segments)
 
 
-def _emptying(hardware: Hardware, state: Complex) -> list[_Step]:
+class _Exchange(Model):
+    """The rotations and shifts of segments as unknowns. They are few, so differences serve."""
+
+    basis = np.eye(2)
+
+    def work(self, draft: Draft) -> int:
+        return len(draft.areas) ** 2 * self.goal.size * len(self.copies)
+
+    def unknowns(self, draft: Draft, free: Mask) -> Unknowns:
+        values = np.array([(area.real, area.imag, angle) for area, angle, _ in _segments(draft)])
+        moves = np.stack([draft.areas != 0, draft.areas != 0, np.ones(len(values), bool)], axis=1)
+        waits = np.append(draft.waits, 0.0)
+
+        def table(points: Real) -> Real:
+            whole = np.zeros((*moves.shape, len(points)))
+            whole[moves] = points.T
+            return whole
+
+        def to_draft(point: Real) -> Draft:
+            x, y, angles = table(point[None])[..., 0].T
+            return Draft(x + 1j * y, draft.waits, angles)
+
+        def paths(points: Real) -> Complex:
+            """Return the states after each segment, as (point, ancilla level, 1, time, level)."""
+            found = []
+            for copy in self.copies:
+                states = [np.repeat(self.goal.inputs.swapaxes(1, 2), len(points), axis=2)]
+                for (x, y, angle), wait in zip(table(points), waits, strict=True):
+                    states.append(_advance(copy, states[-1], x + 1j * y, angle, wait))
+                found.append(np.transpose(states[1:], (3, 1, 0, 2)))
+            return np.concatenate(found, axis=-1)[:, :, None]
+
+        def follow(point: Real) -> Trajectory:
+            (states,) = paths(point[None])
+
+            def derivatives(slopes: Sequence[Complex]) -> tuple[Complex, list[Real]]:
+                nudged = paths(point + _DIFFERENCE_STEP * np.eye(len(point)))
+                changes = (nudged - states) / _DIFFERENCE_STEP
+                running = [np.einsum("aktl,paktl->pt", s.conj(), changes).real for s in slopes]
+                return changes[:, :, :, -1], running
+
+            durations = waits + self.hardware.envelope.duration * (draft.areas != 0)
+            return Trajectory(states[:, :, -1], lambda: states, durations, derivatives)
+
+        return Unknowns(values[moves], to_draft, follow)
+
+
+def _draft(segments: Sequence[_Segment]) -> Draft:
+    areas, angles, waits = np.array(segments, dtype=complex).T
+    return Draft(areas, waits.real[:-1], angles.real)
+
+
+def _segments(draft: Draft) -> Iterator[_Segment]:
+    assert draft.offsets is not None
+    return map(_Segment, draft.areas.tolist(), draft.offsets.tolist(), [*draft.waits.tolist(), 0.0])
+
+
+def _emptying(hardware: Hardware, state: Complex) -> list[_Segment]:
     """Return steps that take `state`, as (ancilla level, photons), to the vacuum and |g>."""
     # The exchange takes a photon from the mode while the ancilla goes from `low` to `high`.
     low, high = (0, 1) if hardware.system.interaction == "jc" else (1, 0)
@@ -88,10 +169,10 @@ def _emptying(hardware: Hardware, state: Complex) -> list[_Step]:
         top, partner = state[low, n], state[high, n - 1]
         wanted = np.angle(-1j * top * partner.conjugate())
         angle = float(wanted if high else -wanted) if abs(partner) > _NEGLIGIBLE else 0.0
-        wait = math.atan2(abs(top), abs(partner)) / (math.tau * hardware.rate * math.sqrt(n))
+        wait = math.atan2(abs(top), abs(partner)) / (math.tau * hardware.rates[0] * math.sqrt(n))
         state = _advance(hardware, state, 0j, angle, wait)
-        steps.append(_Step(area, angle, wait))
-    return [*steps, _Step(_gathering(state[:, 0], 0))]
+        steps.append(_Segment(area, angle, wait))
+    return [*steps, _Segment(_gathering(state[:, 0], 0))]
 
 
 def _gathering(pair: Complex, level: int) -> complex:
@@ -103,24 +184,24 @@ def _gathering(pair: Complex, level: int) -> complex:
     return complex(area.conjugate() if level else area)
 
 
-def _reversed(steps: Sequence[_Step]) -> Iterator[_Step]:
+def _reversed(steps: Sequence[_Segment]) -> Iterator[_Segment]:
     """Yield the inverse. Between two half turns of the ancilla's frame, a wait runs backward."""
     for step in steps[::-1]:
         if step.wait:
-            yield from (_Step(0j, math.pi, step.wait), _Step(0j, math.pi - step.angle))
-        yield _Step(-(step.area or 0j))
+            yield from (_Segment(0j, math.pi, step.wait), _Segment(0j, math.pi - step.angle))
+        yield _Segment(-step.area)
 
 
-def _merged(steps: Sequence[_Step]) -> list[_Step]:
+def _merged(steps: Sequence[_Segment]) -> list[_Segment]:
     """Return the same evolution, with one rotation and one shift between waits."""
     merged, total = [], np.eye(2, dtype=complex)
     for index, step in enumerate(steps):
-        total = _turned(total, step.area or 0j, step.angle)
+        total = _turned(total, step.area, step.angle)
         if step.wait or index == len(steps) - 1:
             # Up to a phase, `total` is a shift after the rotation that has the same first row.
             area = -_gathering(total[0].conj(), 0)
             rest = total @ _turned(np.eye(2, dtype=complex), area, 0.0)
-            merged.append(_Step(-area, float(np.angle(rest[1, 1] / rest[0, 0])), step.wait))
+            merged.append(_Segment(-area, float(np.angle(rest[1, 1] / rest[0, 0])), step.wait))
             total = np.eye(2, dtype=complex)
     return merged
 
@@ -144,93 +225,9 @@ def _advance(
     roots = np.sqrt(np.arange(1, states.shape[1])).reshape(-1, *(1,) * (states.ndim - 2))
     pairs = np.array([states[low, 1:], states[high, :-1]])
     hamiltonians = np.zeros((2, 2, *roots.shape), dtype=complex)
-    hamiltonians[0, 1] = hamiltonians[1, 0] = hardware.rate * roots
+    hamiltonians[0, 1] = hamiltonians[1, 0] = hardware.chi_scale * hardware.rates[0] * roots
     hamiltonians[high, high] = hardware.detuning
     moved = blocks.multiply(blocks.exponential(hamiltonians, wait), pairs[:, None])[:, 0]
     states[1] *= np.exp(-2j * np.pi * hardware.detuning * wait)
     states[low, 1:], states[high, :-1] = moved
     return states
-
-
-def _pieces(hardware: Hardware, step: _Step, slack: int) -> list[_Step]:
-    """Cut a step's wait into three on the grid, which last `slack` steps longer than they must."""
-    count = max(math.ceil(step.wait / hardware.step), 3) + slack
-    first, *rest = ((count + index) // 3 * hardware.step for index in range(3))
-    pieces = [replace(step, wait=first), *(_Step(None, 0.0, wait) for wait in rest)]
-    return pieces if step.wait else [step]
-
-
-def _composite(hardware: Hardware, step: _Step) -> list[_Step]:
-    """Play a step's wait three times, with the shifts that make a swap insensitive to its rate."""
-    wait = max(hardware.on_grid(step.wait), hardware.step)
-    pieces = [replace(step, wait=wait), *(_Step(None, s * math.tau / 3, wait) for s in (1, -1))]
-    return pieces if step.wait else [step]
-
-
-@dataclass(frozen=True)
-class _Fit:
-    """Fits of the rotations and shifts of steps, whose waits stay as they are."""
-
-    hardware: Hardware
-    target: MapTarget
-    levels: int
-    tolerance: float
-    effort: Effort
-    random: np.random.Generator
-
-    def run(self, steps: Sequence[_Step], scatter: float, others: list[Hardware]) -> list[_Step]:
-        """Fit on `others` too, and then on the calibrated device alone.
-
-        The shifts between the pieces of a wait start off at random, by the deviation `scatter`.
-        """
-        rotates = np.array([step.area is not None for step in steps])
-        free = np.stack([rotates, rotates, np.ones_like(rotates)], axis=1)
-        values = np.array([(a.real, a.imag, s.angle) for s in steps for a in [s.area or 0j]])
-        values[~rotates, 2] += self.random.normal(scale=scatter, size=np.count_nonzero(~rotates))
-        work = len(steps) ** 2 * self.levels * (1 + len(others))
-        for copies in [others, []] if others else [[]]:
-            values[free], _ = minimize(
-                self._model([self.hardware, *copies], steps, free),
-                values[free],
-                200,
-                goal=self.tolerance * (0.1 if others else 1e-3),
-                on_step=lambda cost: self.effort.spend(work, cost),
-            )
-        rows = zip(values.tolist(), steps, strict=True)
-        return [_Step(complex(x, y), angle, step.wait) for (x, y, angle), step in rows]
-
-    def _model(
-        self, copies: Sequence[Hardware], steps: Sequence[_Step], free: NDArray[np.bool_]
-    ) -> Model:
-        """Return the part of each copy's final state that is not the output."""
-        # Each rotation can lead to one more photon, so these levels hold the state exactly.
-        start, end = self.target.states(2, self.levels + int(free[:, 0].sum()))
-
-        def residuals(points: Real) -> Real:
-            values = np.zeros((*free.shape, len(points)))
-            values[free] = points.T
-            parts = []
-            for copy in copies:
-                states = np.repeat(start, len(points), axis=2)
-                for (x, y, angle), step in zip(values, steps, strict=True):
-                    states = _advance(copy, states, x + 1j * y, angle, step.wait)
-                phases = np.exp(-1j * np.angle(np.sum(end.conj() * states, axis=(0, 1))))
-                parts.append((states * phases - end).reshape(-1, len(points)))
-            return np.ascontiguousarray(np.concatenate(parts).T).view(float)
-
-        def model(point: Real) -> tuple[Real, Callable[[], Real]]:
-            here = residuals(point[None])[0]
-            return here, lambda: (residuals(point + _NUDGE * np.eye(len(point))) - here) / _NUDGE
-
-        return model
-
-
-def _operations(hardware: Hardware, steps: Sequence[_Step]) -> list[op.Evolution]:
-    operations: list[op.Evolution] = []
-    for step in steps:
-        if step.area and abs(step.area) > _NEGLIGIBLE:
-            pulses = limited_pulses(hardware.envelopes[0], step.area, hardware.limits[0])
-            operations += [pulse.on("ancilla0") for pulse in pulses]
-        operations += [op.ShiftFrame("ancilla0", step.angle)] if step.angle else []
-        operations += [op.Wait(step.wait)] if step.wait else []
-    return operations

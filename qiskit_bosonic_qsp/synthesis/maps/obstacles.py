@@ -2,77 +2,83 @@
 
 import math
 
-from qiskit_bosonic_qsp.synthesis.maps.hardware import Hardware
-from qiskit_bosonic_qsp.synthesis.maps.model.objective import GUARD
-from qiskit_bosonic_qsp.synthesis.maps.target import MapTarget
-from qiskit_bosonic_qsp.synthesis.sequence import SynthesisError
+from qiskit_bosonic_qsp.synthesis.costs import TRUNCATION_WEIGHTS
+from qiskit_bosonic_qsp.synthesis.goal import Goal
+from qiskit_bosonic_qsp.synthesis.hardware import Hardware
+from qiskit_bosonic_qsp.synthesis.solution import SynthesisError
 
-MAX_INPUTS = 6
-# States that differ in the ancilla need fewer photons.
-MAX_JOINT_INPUTS = 8
-MAX_LEVELS = 96
+MAX_INPUTS = 10
+MAX_LEVELS = 160
 MAX_PULSE_SAMPLES = 2048
 
-# On the way, the states swing this much further from the origin of phase space than they end.
-_SWING = 2.6
-_USUAL_DIGITS = -5
-_BULK = 1e-3
+# On the way, the states swing this much further from the origin of phase space than all but this
+# share of their population lies at the ends. That was measured at this tolerance.
+_SWING, _BULK_TAIL, _USUAL_TOLERANCE = 2.6, 1e-3, 1e-5
 
 
-def roomy_levels(target: MapTarget, tolerance: float) -> int:
-    """Return a number of levels that leaves the fit all the room it can use."""
-    # Their tails are Gaussian, and must fall to the tolerance.
-    swing = _SWING * math.sqrt(max(math.log10(tolerance) / _USUAL_DIGITS, 1))
-    swung = math.ceil((math.sqrt(target.levels(_BULK)) + swing) ** 2)
-    return max(swung, target.levels(tolerance / 100) + len(GUARD))
+def roomy_levels(goal: Goal, tolerance: float) -> list[int]:
+    """Return, for each driven mode, a number of levels that leaves the fit all the room it uses."""
+    # The states' tails are Gaussian, and must fall to the tolerance.
+    swing = _SWING * math.sqrt(max(math.log(tolerance, _USUAL_TOLERANCE), 1))
+    return [
+        max(
+            math.ceil((math.sqrt(goal.occupied(mode, _BULK_TAIL)) + swing) ** 2),
+            goal.occupied(mode, tolerance / 100) + len(TRUNCATION_WEIGHTS),
+        )
+        for mode in goal.driven
+    ]
 
 
-def check(hardware: Hardware, target: MapTarget, tolerance: float) -> None:
+def check(hardware: Hardware, goal: Goal, tolerance: float) -> None:
     """Raise `SynthesisError` for a map that no search need be tried on."""
-    if not hardware.system.is_dispersive and target.size > 1:
+    dispersive, count = hardware.system.is_dispersive, goal.inputs.shape[1]
+    if not dispersive and count > 1:
         raise SynthesisError(
-            f"It maps {target.size} states, and a Jaynes–Cummings device is fitted for one only, "
+            f"It maps {count} states, and a Jaynes–Cummings device is fitted for one only, "
             "as in StatePreparationGate. Use a dispersive device."
         )
-    inputs, _ = target.states(2, target.cutoff)
-    if target.size > (most := MAX_JOINT_INPUTS if inputs[1].any() else MAX_INPUTS):
+    if count > MAX_INPUTS:
         raise SynthesisError(
-            f"It would be fitted on {target.size} states, past the limit of {most}. Promise "
+            f"It would be fitted on {count} states, past the limit of {MAX_INPUTS}. Promise "
             'fewer with the `levels` option, or let levels="auto" find the states that it meets, '
             "or give those to a SubspaceGate."
         )
-    samples = max(envelope.samples for envelope in hardware.envelopes)
-    if hardware.system.is_dispersive and samples > MAX_PULSE_SAMPLES:
+    samples = max(hardware.envelope.samples, hardware.mode_envelope.samples)
+    if dispersive and samples > MAX_PULSE_SAMPLES:
         raise SynthesisError(
             f"Its pulses have {samples:,} samples each, past the limit of {MAX_PULSE_SAMPLES:,} "
             "for a map. Raise dt, or shorten pulse_duration and displacement_duration."
         )
-    levels = target.levels(tolerance / 100)
-    if hardware.system.is_dispersive:
-        levels = roomy_levels(target, tolerance)
-    if levels > MAX_LEVELS:
-        raise SynthesisError(
-            f"Its fit would take {levels} Fock levels, past the limit of {MAX_LEVELS}. Use states "
-            "with fewer photons, and leave any displacement to a DisplacementGate."
+    for mode, roomy in zip(goal.driven, roomy_levels(goal, tolerance), strict=True):
+        levels = (
+            min(roomy, goal.levels[mode]) if dispersive else goal.occupied(mode, tolerance / 100)
         )
-    top = target.populations[:, -len(GUARD) :]
-    if hardware.system.is_dispersive and (top @ GUARD[-top.shape[1] :]).max() > tolerance / 4:
-        raise SynthesisError(
-            f"Its states reach the top of cutoff={hardware.cutoff}, and its pulses need room above "
-            f"them. Use cutoff={levels} or more."
-        )
+        top = goal.populations(mode)[:, -len(TRUNCATION_WEIGHTS) :]
+        cramped = dispersive and (top @ TRUNCATION_WEIGHTS[-top.shape[1] :]).max() > tolerance / 4
+        if (needed := roomy if cramped else levels) > MAX_LEVELS:
+            raise SynthesisError(
+                f"Its fit would take {needed} Fock levels, past the limit of {MAX_LEVELS}. Use "
+                "states with fewer photons, and leave any displacement to a DisplacementGate."
+            )
+        if cramped:
+            raise SynthesisError(
+                f"Its states reach the top of cutoff={goal.levels[mode]}, and its pulses need room "
+                f"above them. Use cutoff={roomy} or more."
+            )
 
 
-def unreachable(hardware: Hardware, target: MapTarget, least: float, tolerance: float) -> str:
+def unreachable(hardware: Hardware, goal: Goal, least: float, tolerance: float) -> str:
     """Return the message for a search that got no closer than `least`."""
-    cures = []
+    cures = [
+        f"cutoff={roomy} or more, to give its pulses room"
+        for mode, roomy in zip(goal.driven, roomy_levels(goal, tolerance), strict=True)
+        if roomy > goal.levels[mode]
+    ]
     if not hardware.system.is_dispersive:
-        cures.append("a finer time grid")
-    elif (roomy := roomy_levels(target, tolerance)) > hardware.cutoff:
-        cures.append(f"cutoff={roomy} or more, to give its pulses room")
-    if target.size > 2:
+        cures = ["a finer time grid"]
+    if goal.inputs.shape[1] > 2:
         cures.append("fewer `levels`")
-    if any(hardware.limits):
+    if hardware.max_drive or hardware.max_mode_drive:
         cures.append("higher drive limits")
     cures += ["shorter pulses", "a larger tolerance"]
     return (

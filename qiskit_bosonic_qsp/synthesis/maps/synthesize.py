@@ -1,88 +1,63 @@
-"""The entry to this folder: try the short cuts, then fit, and check the result."""
-
-from __future__ import annotations
+"""Pulses for a map: nothing or one displacement if that serves, or else a fit."""
 
 from collections.abc import Iterator
-from functools import lru_cache
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from qiskit_bosonic_qsp.device.device import Device
-from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.synthesis.effort import Effort
+from qiskit_bosonic_qsp.synthesis.evaluate import evaluate
+from qiskit_bosonic_qsp.synthesis.goal import Goal
+from qiskit_bosonic_qsp.synthesis.hardware import Hardware
 from qiskit_bosonic_qsp.synthesis.maps import obstacles
-from qiskit_bosonic_qsp.synthesis.maps.exchange import exchange_sequence
-from qiskit_bosonic_qsp.synthesis.maps.fit import Fit
-from qiskit_bosonic_qsp.synthesis.maps.hardware import Hardware
-from qiskit_bosonic_qsp.synthesis.maps.search import Search
-from qiskit_bosonic_qsp.synthesis.maps.sequence import MapSequence, assess, with_worst_case
-from qiskit_bosonic_qsp.synthesis.maps.target import MapTarget
+from qiskit_bosonic_qsp.synthesis.maps.ansatz import RoundAnsatz
+from qiskit_bosonic_qsp.synthesis.maps.exchange import ExchangeAnsatz
+from qiskit_bosonic_qsp.synthesis.methods import report_grid, solve
+from qiskit_bosonic_qsp.synthesis.model import Ansatz
 from qiskit_bosonic_qsp.synthesis.options import Options
 from qiskit_bosonic_qsp.synthesis.plain.rotations import limited_pulses
-from qiskit_bosonic_qsp.synthesis.sequence import SynthesisError
+from qiskit_bosonic_qsp.synthesis.solution import Action, Solution, SynthesisError
 
-# About a minute of work.
+# About a minute and a half of work.
 _BUDGET = 4e8
 
 
-def synthesize_map(
-    device: Device, ancilla: int, mode: int, inputs: ArrayLike, outputs: ArrayLike, options: Options
-) -> MapSequence:
-    """Return pulses that take each row of `inputs` to that of `outputs`, with one global phase.
-
-    Rows are orthonormal, and as long as the mode's cutoff, with the ancilla in |g>, or twice as
-    long: the part with |g>, then that with |e>. Repeated requests are answered from a cache.
-
-    Raises:
-        SynthesisError: If the map is too large for the cutoff or the search, or a bounded search
-            misses the tolerance.
-    """
-    hardware = Hardware.of(device, ancilla, mode)
-    # Only what a map's fit reads is kept, so that the cache serves all other options.
-    own = Options(
-        method="shortest" if options.method == "shortest" else "auto",
-        tolerance=options.tolerance,
-        chi_spread=options.chi_spread,
-        drive_spread=options.drive_spread,
-        detuning_spread=options.detuning_spread,
-        progress=options.progress,
-    )
-    return fitted(hardware, MapTarget.of(inputs, outputs, hardware.cutoff), own)
-
-
-@lru_cache(maxsize=256)
-def fitted(hardware: Hardware, target: MapTarget, options: Options) -> MapSequence:
-    """Return what `synthesize_map` does, for arguments that can key a cache."""
-    held = target.levels(1e-6 * options.tolerance)
-    if held <= obstacles.MAX_LEVELS:
-        for operations in _short_cuts(hardware, target):
-            sequence, _ = assess(hardware, target, operations, 0, held)
-            if sequence.infidelity <= options.tolerance:
-                return with_worst_case(hardware, target, sequence, options, held)
-    obstacles.check(hardware, target, options.tolerance)
-    with Effort(_BUDGET, options.progress) as effort:
+def synthesize_map(hardware: Hardware, goal: Goal, options: Options) -> Solution:
+    """See `synthesize`."""
+    tolerance = options.tolerance
+    held = [goal.occupied(mode, 1e-6 * tolerance) for mode in goal.driven]
+    if max(held) <= obstacles.MAX_LEVELS:
+        for actions in _without_fit(hardware, goal):
+            if evaluate(hardware.noiseless(), goal, actions, (), held).infidelity <= tolerance:
+                return evaluate(hardware, goal, actions, report_grid(hardware, options), held)
+    obstacles.check(hardware, goal, tolerance)
+    with Effort(options.progress, _BUDGET) as effort:
         if hardware.system.is_dispersive:
-            levels = min(hardware.cutoff, obstacles.roomy_levels(target, options.tolerance))
-            search = Search(Fit(hardware, target, options, levels, effort))
-            if found := search.best():
-                return with_worst_case(hardware, target, found, options, levels)
-            least = search.least_infidelity
+            roomy = obstacles.roomy_levels(goal, tolerance)
+            levels = np.minimum(roomy, [goal.levels[mode] for mode in goal.driven]).tolist()
+            ansatz: Ansatz = RoundAnsatz(hardware, goal, options, effort, levels)
         else:
-            found = exchange_sequence(hardware, target, options, effort)
-            if (least := found.infidelity) <= options.tolerance:
-                return found
-    raise SynthesisError(obstacles.unreachable(hardware, target, least, options.tolerance))
+            ansatz = ExchangeAnsatz(hardware, goal, options, effort)
+        found = solve(ansatz)
+    least = found.infidelity if found else ansatz.least_infidelity
+    if not found or least > tolerance:
+        raise SynthesisError(obstacles.unreachable(hardware, goal, least, tolerance))
+    return found
 
 
-def _short_cuts(hardware: Hardware, target: MapTarget) -> Iterator[list[op.Evolution]]:
-    """Yield no pulses, which leaves the frames, and the displacement that the map may be."""
+def _without_fit(hardware: Hardware, goal: Goal) -> Iterator[list[Action]]:
+    """Yield no pulses, which leaves the frames, and the displacements that the map may be."""
     yield []
-    roots = np.sqrt(np.arange(1, target.cutoff))[:, None]
-    before, after = (
-        np.vdot(states[:, :-1], roots * states[:, 1:]) / target.size
-        for states in target.states(2, target.cutoff)
-    )
-    if abs(alpha := complex(after - before)) > 1e-12:
-        pulses = limited_pulses(hardware.envelopes[1], 2j * alpha, hardware.limits[1])
-        yield [pulse.on("mode0") for pulse in pulses]
+    actions: list[Action] = []
+    stride = 1
+    for mode in goal.driven:
+        roots = np.sqrt(goal.photons[mode, stride:])
+        before, after = (
+            np.vdot(states[..., :-stride], roots * states[..., stride:]) / goal.norm
+            for states in (goal.inputs, goal.outputs)
+        )
+        if abs(alpha := complex(after - before)) > 1e-12:
+            pulses = limited_pulses(hardware.mode_envelope, 2j * alpha, hardware.max_mode_drive)
+            actions += [pulse.on(f"mode{mode}") for pulse in pulses]
+        stride *= goal.levels[mode]
+    if actions:
+        yield actions

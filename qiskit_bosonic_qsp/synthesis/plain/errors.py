@@ -9,24 +9,24 @@ from scipy.sparse.linalg import matrix_power
 
 from qiskit_bosonic_qsp._typing import Complex, Real
 from qiskit_bosonic_qsp.device.noise import Jump
-from qiskit_bosonic_qsp.device.system import System
+from qiskit_bosonic_qsp.device.system import System, level_grid
 from qiskit_bosonic_qsp.pulses.blocks import unitary
 from qiskit_bosonic_qsp.pulses.envelopes import Pulse
 from qiskit_bosonic_qsp.pulses.operations import Kick
-from qiskit_bosonic_qsp.synthesis.controls import Controls
+from qiskit_bosonic_qsp.synthesis.hardware import Hardware
 from qiskit_bosonic_qsp.synthesis.plain.rotations import Rotation
-from qiskit_bosonic_qsp.synthesis.sequence import propagate
+from qiskit_bosonic_qsp.synthesis.replay import propagate
 
 
 def rotation_infidelity(
-    controls: Controls,
+    hardware: Hardware,
     levels: tuple[int, ...],
     rotation: Rotation,
     matrix: Complex,
     states: Complex,
 ) -> float:
     """Return the error of a one-qubit gate, for the qubit's state (2, 2, level) at each level."""
-    actual = propagate(controls, levels, rotation.pulses)[:, :2]
+    actual = propagate(hardware, level_grid(levels), rotation.pulses)
     actual[1] *= np.exp(1j * rotation.after)
     actual[:, 1] *= np.exp(1j * rotation.before)
     goal = np.zeros_like(actual)

@@ -11,7 +11,7 @@ from qiskit_bosonic_qsp._limits import MAX_OPERATIONS, check_size
 from qiskit_bosonic_qsp._typing import Complex, Real
 from qiskit_bosonic_qsp.pulses import blocks
 from qiskit_bosonic_qsp.pulses.envelopes import Envelope, Pulse
-from qiskit_bosonic_qsp.synthesis.controls import Controls
+from qiskit_bosonic_qsp.synthesis.hardware import Hardware
 from qiskit_bosonic_qsp.synthesis.tables.closed_form import split_rotation
 
 # Calibration may ask a little more of the drive than the nominal angle.
@@ -42,26 +42,26 @@ def preparation(state: Complex) -> Complex:
     return np.array([[ground, -excited.conjugate()], [excited, ground.conjugate()]])
 
 
-def rotation_for(controls: Controls, matrix: Complex) -> Rotation:
+def rotation_for(hardware: Hardware, matrix: Complex) -> Rotation:
     """Return pulses for a 2×2 unitary, calibrated as a lab does it: with the modes empty."""
     diagonal, area = split_rotation(matrix)
     phase, after = np.angle(diagonal[0]), np.angle(diagonal[1] / diagonal[0])
     if abs(area) < 1e-14:
         return Rotation(0.0, (), after, phase)
-    pulses = limited_pulses(controls.envelope, area, controls.max_drive)
-    shifted = controls.system.ancilla_levels > 2 or controls.system.ancilla_detuning
-    if not (shifted and controls.envelope.samples):
+    pulses = limited_pulses(hardware.envelope, area, hardware.max_drive)
+    shifted = hardware.system.ancilla_levels > 2 or hardware.system.ancilla_detuning
+    if not (shifted and hardware.envelope.samples):
         return Rotation(0.0, pulses, after, phase)
-    pulse, turn, extra_phase = _calibrated(controls, abs(area), len(pulses))
+    pulse, turn, extra_phase = _calibrated(hardware, abs(area), len(pulses))
     turned = replace(pulse, areas=(pulse.areas[0] * area / abs(area),))
     return Rotation(turn, (turned,) * len(pulses), after + turn, phase + extra_phase)
 
 
 @lru_cache(maxsize=256)
-def _calibrated(controls: Controls, angle: float, count: int) -> tuple[Pulse, float, float]:
+def _calibrated(hardware: Hardware, angle: float, count: int) -> tuple[Pulse, float, float]:
     """Tune the area, the carrier and the frame against a detuning or higher levels' Stark shift."""
-    static, drive = controls.blocks((1,) * controls.system.num_modes)
-    envelope = controls.envelope
+    static, drive = hardware.blocks(np.zeros((hardware.system.num_modes, 1), dtype=np.intp))
+    envelope = hardware.envelope
     goal = blocks.kick(drive[:2, :2], angle)[..., 0]
 
     def pulse(x: Real) -> Pulse:

@@ -5,12 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from qiskit_bosonic_qsp._typing import Complex, Integers, Real
+from qiskit_bosonic_qsp.pulses.envelopes import Pulse
+from qiskit_bosonic_qsp.pulses.operations import Wait
 from qiskit_bosonic_qsp.qsp import find_angles
 from qiskit_bosonic_qsp.qsp.sequence import rotation_matrices
-from qiskit_bosonic_qsp.synthesis.controls import Controls
-from qiskit_bosonic_qsp.synthesis.sequence import Draft, wanted
-from qiskit_bosonic_qsp.synthesis.tables.target import Target
+from qiskit_bosonic_qsp.synthesis.evaluate import wanted
+from qiskit_bosonic_qsp.synthesis.goal import Goal
+from qiskit_bosonic_qsp.synthesis.hardware import Hardware
+from qiskit_bosonic_qsp.synthesis.solution import Action, Draft
 
+# Amplitudes that differ by less than this are equal but for rounding.
 _SAME = 1e-11
 
 
@@ -61,7 +65,7 @@ def shortest_period(table: Complex, numbers: Integers, twist: bool) -> tuple[int
 
 
 def kernel_draft(
-    controls: Controls, comb: Comb, nodes: Integers, amplitudes: Complex, kernel: str
+    hardware: Hardware, comb: Comb, nodes: Integers, amplitudes: Complex, kernel: str
 ) -> Draft:
     """Return the sequence that keeps the ancilla in g with `amplitudes` on `nodes` of the comb.
 
@@ -82,22 +86,33 @@ def kernel_draft(
     half_degree = period - (kernel == "fejer")
     turn = np.exp(2j * np.pi * (np.arange(period) * half_degree % period) / period)
     angles = find_angles(turn * means[nearest], kernel)
-    return draft_from_rotations(controls, comb, rotation_matrices(angles))
+    return draft_from_rotations(hardware, comb, rotation_matrices(angles))
 
 
-def draft_from_rotations(controls: Controls, comb: Comb, rotations: Complex) -> Draft:
+def draft_from_rotations(hardware: Hardware, comb: Comb, rotations: Complex) -> Draft:
     """Return pulses for ideal rotations, one at the middle of each pulse.
 
     Turns about z cost nothing, so each is handed on to the next pulse's axis.
     """
-    length = controls.envelope.duration
-    waits = controls.on_grid(np.full(len(rotations) - 1, max(comb.round_time - length, 0.0)))
+    length = hardware.envelope.duration
+    waits = hardware.on_grid(np.full(len(rotations) - 1, max(comb.round_time - length, 0.0)))
     areas = np.zeros(len(rotations), dtype=complex)
     pending = np.ones(2, dtype=complex)
     for index, gap in enumerate([*(waits + length), 0.0]):
         pending, areas[index] = split_rotation(rotations[index] * pending)
         pending[1] *= np.exp(2j * np.pi * comb.origin * gap)
     return Draft(areas, waits)
+
+
+def actions_of(hardware: Hardware, goal: Goal, draft: Draft) -> list[Action]:
+    """Return the pulses and waits in order. The offsets are from the middle of the levels."""
+    offsets = np.zeros(len(draft.areas)) if draft.offsets is None else draft.offsets
+    carriers = hardware.carrier(goal.photons) + offsets
+    actions: list[Action] = []
+    for area, carrier, wait in zip(draft.areas, carriers, [*draft.waits, 0.0], strict=True):
+        actions.append(Pulse(hardware.envelope, (complex(area),), (float(carrier),)))
+        actions += [Wait(float(wait))] if wait > 0 else []
+    return actions
 
 
 def split_rotation(matrix: Complex) -> tuple[Complex, complex]:
@@ -109,8 +124,8 @@ def split_rotation(matrix: Complex) -> tuple[Complex, complex]:
     return np.array([top, determinant / top]), complex(theta * axis)
 
 
-def compensated(controls: Controls, target: Target, duration: float) -> Complex:
+def compensated(hardware: Hardware, goal: Goal, duration: float) -> Complex:
     """Return the wanted (outcome, level) amplitudes, less the phases of Kerr and χ′ in advance."""
-    ground, transitions = controls.energies(target.levels)
-    nonlinear = ground + (transitions - controls.rates @ target.photons) / 2
-    return np.asarray(wanted(controls, target)[:, 0] * np.exp(2j * np.pi * nonlinear * duration))
+    ground, transitions = hardware.energies(goal.photons)
+    nonlinear = ground + (transitions - hardware.rates @ goal.photons) / 2
+    return np.asarray(wanted(hardware, goal)[:, 0] * np.exp(2j * np.pi * nonlinear * duration))

@@ -1,13 +1,13 @@
-"""Why a target is out of a device's reach, and what the user can change."""
+"""Why a goal is out of a device's reach, and what the user can change."""
 
 from itertools import combinations
 
 import numpy as np
 
 from qiskit_bosonic_qsp._units import with_unit
-from qiskit_bosonic_qsp.synthesis.controls import Controls
-from qiskit_bosonic_qsp.synthesis.sequence import SynthesisError
-from qiskit_bosonic_qsp.synthesis.tables.target import Target
+from qiskit_bosonic_qsp.synthesis.goal import Goal
+from qiskit_bosonic_qsp.synthesis.hardware import Hardware
+from qiskit_bosonic_qsp.synthesis.solution import SynthesisError
 
 _OWN_KERR = (
     "With equal chi the ancilla cannot undo Kerr either, which depends on how the photons are "
@@ -15,16 +15,16 @@ _OWN_KERR = (
 )
 
 
-def check_modes_differ(controls: Controls, target: Target) -> None:
-    """Raise if the target tells apart two modes that look the same to the ancilla."""
-    table = target.amplitudes.reshape(-1, *reversed(target.levels)).T
-    for first, second in _alike(controls, target):
+def check_modes_differ(hardware: Hardware, goal: Goal) -> None:
+    """Raise if the goal tells apart two modes that look the same to the ancilla."""
+    table = goal.outputs.reshape(-1, *reversed(goal.levels)).T
+    for first, second in _alike(hardware, goal):
         # Moving a photon from one to the other may change each outcome by one phase only.
         pair = np.moveaxis(table, (first, second), (0, 1))
         here, there = pair[1:, :-1], pair[:-1, 1:]
         turn = np.angle((here.conj() * there).sum(axis=tuple(range(here.ndim - 1))))
         if np.abs(here * np.exp(1j * turn) - there).max() > 1e-9:
-            kerr = f" {_OWN_KERR}" if any(controls.system.kerr) else ""
+            kerr = f" {_OWN_KERR}" if any(hardware.system.kerr) else ""
             raise SynthesisError(
                 "It is impossible with these couplings: two modes have the same always-on chi on "
                 "the ancilla, which therefore feels only their total photon number. Mark a "
@@ -33,66 +33,66 @@ def check_modes_differ(controls: Controls, target: Target) -> None:
             )
 
 
-def _alike(controls: Controls, target: Target) -> list[tuple[int, int]]:
+def _alike(hardware: Hardware, goal: Goal) -> list[tuple[int, int]]:
     """Return the pairs of occupied modes that have the same chi."""
-    occupied = [mode for mode, levels in enumerate(target.levels) if levels > 1]
+    occupied = [mode for mode, levels in enumerate(goal.levels) if levels > 1]
     return [
         (first, second)
         for first, second in combinations(occupied, 2)
-        if np.isclose(controls.rates[first], controls.rates[second], rtol=1e-9, atol=0)
+        if np.isclose(hardware.rates[first], hardware.rates[second], rtol=1e-9, atol=0)
     ]
 
 
-def check_drive_limit(controls: Controls, peak: float) -> None:
+def check_drive_limit(hardware: Hardware, peak: float) -> None:
     """Raise if a baseline's pulses, which are not fitted, exceed the device's limit."""
-    if controls.max_drive and peak > controls.max_drive:
+    if hardware.max_drive and peak > hardware.max_drive:
         raise SynthesisError(
             f"Its pulses reach {with_unit(peak, 'Hz')}, above max_drive. Raise max_drive or "
             'pulse_duration, or use method="auto", which keeps to the limit.'
         )
 
 
-def sorting_time(controls: Controls, target: Target, tolerance: float) -> float:
+def sorting_time(hardware: Hardware, goal: Goal, tolerance: float) -> float:
     """Return a lower bound on the time that a dispersive sequence needs to set the outcomes' odds.
 
     The ancilla's states for two levels part no faster than their transitions differ.
     """
-    transitions = controls.energies(target.levels)[1]
-    stays, flips = np.abs(target.amplitudes[:, 0])
+    transitions = hardware.energies(goal.photons)[1]
+    stays, flips = np.abs(goal.outputs[:, 0])
     polar = 2 * np.arctan2(flips, stays)
-    angles = np.abs(polar - polar[:, None]) - np.sqrt(8 * target.size * tolerance)
+    angles = np.abs(polar - polar[:, None]) - np.sqrt(8 * goal.size * tolerance)
     rates = 2 * np.pi * np.abs(transitions - transitions[:, None])
     return float((np.maximum(angles, 0) / np.maximum(rates, 1e-9)).max())
 
 
-def unreachable(controls: Controls, target: Target, best: float, tolerance: float) -> str:
+def unreachable(hardware: Hardware, goal: Goal, best: float, tolerance: float) -> str:
     """Return the message for a search that failed."""
     lines = [f"The best infidelity found is {best:.1e}, above tolerance={tolerance:g}."]
-    transitions = controls.energies(target.levels)[1]
+    transitions = hardware.energies(goal.photons)[1]
     span = float(np.ptp(transitions))
-    system = controls.system
-    if system.is_dispersive and span * controls.envelope.duration > 0.5:
+    system = hardware.system
+    if system.is_dispersive and span * hardware.envelope.duration > 0.5:
         lines.append(
             f"The levels span {with_unit(span, 'Hz')}, which a pulse of "
-            f"{with_unit(controls.envelope.duration, 's')} hardly covers: shorten pulse_duration."
+            f"{with_unit(hardware.envelope.duration, 's')} hardly covers: shorten pulse_duration."
         )
-    if controls.largest_area < np.pi:
+    if hardware.largest_area < np.pi:
         lines.append("max_drive allows less than a π pulse: raise it, or lengthen pulse_duration.")
     if system.ancilla_levels > 2:
         lines.append("Leakage to the ancilla's third level falls with a longer pulse_duration.")
-    if _alike(controls, target) and (any(system.kerr) or system.cross_kerr):
+    if _alike(hardware, goal) and (any(system.kerr) or system.cross_kerr):
         lines.append(f"{_OWN_KERR} Accept that error with tolerance={1.5 * best:.1e}.")
-    elif system.num_modes > 1 and target.size > 1:
+    elif system.num_modes > 1 and goal.size > 1:
         order = np.argsort(transitions, kind="stable")
         place = np.diff(transitions[order]).argmin()
         pair = order[place : place + 2]
-        first, second = (tuple(photons) for photons in target.photons.T[pair].tolist())
+        first, second = (tuple(photons) for photons in goal.photons.T[pair].tolist())
         lines.append(
             f"Levels of different modes may shift the ancilla almost alike, as {first} and "
             f"{second} do within {with_unit(float(np.ptp(transitions[pair])), 'Hz')}: make their "
             "chi equal, or avoid a simple ratio. Switch off a mode that the gate leaves alone."
         )
-    if target.amplitudes.shape[1] > 1 and any(system.kerr + system.chi_prime[0]):
+    if goal.outputs.shape[1] > 1 and any(system.kerr + system.chi_prime[0]):
         lines.append(
             "Kerr and chi_prime cannot be undone for both states of the ancilla at once: reset "
             "the ancilla first, or use a device without them."

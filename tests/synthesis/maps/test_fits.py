@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import qiskit_bosonic_qsp as bqsp
 from qiskit_bosonic_qsp.pulses.operations import duration_of
 from qiskit_bosonic_qsp.synthesis.effort import Effort
-from qiskit_bosonic_qsp.synthesis.maps import synthesize
+from qiskit_bosonic_qsp.synthesis.synthesize import synthesize
 from tests.oracles import circuit_of, coherent, error, random_ket, replayed_state, strong
 from tests.synthesis.maps.oracle import code_gates, compiled, fock, replayed_error
 
@@ -179,7 +179,7 @@ def test_a_tight_cutoff_is_no_mirror():
 
 
 def test_a_search_that_fails_says_what_would_help(monkeypatch):
-    monkeypatch.setattr(synthesize, "_BUDGET", 1e5)
+    monkeypatch.setattr(Effort, "exhausted", True)
     with pytest.raises(bqsp.SynthesisError, match=r"above tolerance.*cutoff=\d+.*drive limits"):
         compiled(fock(3, 9), strong(9, max_drive=2e6))
 
@@ -189,8 +189,8 @@ def test_a_search_that_fails_says_what_would_help(monkeypatch):
     [
         (bqsp.SqueezingGate(0.3, 24), PRESET, r"all 24 levels.*`levels`"),
         (bqsp.SqueezingGate(0.1, 8), strong(8), 'levels="auto".*cutoff of about 16'),
-        (bqsp.SubspaceGate(np.eye(24)[:7], np.eye(24)[6::-1], 24), PRESET, "7 states"),
-        (fock(100, 256), strong(256), "Fock levels, past the limit"),
+        (bqsp.SubspaceGate(np.eye(24)[:11], np.eye(24)[10::-1], 24), PRESET, "11 states"),
+        (fock(120, 256), strong(256), "Fock levels, past the limit"),
         (fock(1, 16), strong(16, pulse_duration=1e-4), "Raise dt"),
     ],
     ids=["no promise", "no room", "states", "levels", "samples"],
@@ -216,5 +216,5 @@ def test_an_interrupted_fit_leaves_nothing_behind_and_a_finished_one_is_reused(m
         patch.setattr(Effort, "spend", lambda *_: pytest.fail("An equal step was fitted again."))
         again = bqsp.compile_schedule(circuit_of(gates[1]), device, levels=3, progress=False)
     assert again.duration == first.duration
-    synthesize.fitted.cache_clear()
+    synthesize.cache_clear()
     assert compiled(gates[0], device).operations == first.operations

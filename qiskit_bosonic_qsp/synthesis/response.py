@@ -21,7 +21,8 @@ _DRIVE_TERMS = 20
 _DETUNING_TERMS = 32
 # Beside a carrier each term costs more, and these keep the amplitudes within 1e-10.
 _POWER_TERMS = 12
-_WIDE = 0.4
+# One carrier serves levels that span less than this many inverse pulse lengths.
+_WIDEST_SPAN = 0.4
 _LARGEST_TABLE = 2**22
 
 Derivatives = Callable[[], list[Complex]]
@@ -44,7 +45,8 @@ class _Series:
         return (terms @ self._values).view(complex), lambda: (terms @ self._slopes).view(complex)
 
 
-def _propagators(static: Complex, drive: Complex, unit: Pulse, areas: Real) -> Complex:
+def pulse_propagators(static: Complex, drive: Complex, unit: Pulse, areas: Real) -> Complex:
+    """Return the propagators (d, d, area, level) of the pulse `unit` scaled to each area."""
     if not unit.envelope.samples:
         return blocks.kick(drive, areas)
     return blocks.play(static, drive, np.outer(unit.samples, areas), unit.envelope.dt)
@@ -53,15 +55,14 @@ def _propagators(static: Complex, drive: Complex, unit: Pulse, areas: Real) -> C
 class DriveResponse:
     """The propagators of an ancilla drive, by its two quadratures."""
 
-    quadratures = 2
-
-    def __init__(self, static: Complex, drive: Complex, unit: Pulse, bound: float) -> None:
-        self._bound, self._size = bound, len(static)
+    def __init__(self, propagators: Callable[[Real], Complex], size: int, bound: float) -> None:
+        """`propagators` gives them for real areas, as (size, size, area, level)."""
+        self._bound, self._size = bound, size
 
         def reduced(x: Real) -> Complex:
             radii = bound * np.sqrt((x + 1) / 2)
-            powers = radii ** np.abs(_steps(len(static)))[..., None]
-            return np.asarray(_propagators(static, drive, unit, radii) / powers[..., None])
+            powers = radii ** np.abs(_steps(size))[..., None]
+            return np.asarray(propagators(radii) / powers[..., None])
 
         self._series = _Series(reduced, _DRIVE_TERMS)
 
@@ -77,13 +78,9 @@ class DriveResponse:
 class DetuningResponse:
     """The propagators of a detuning pulse, by its real area."""
 
-    quadratures = 1
-
-    def __init__(self, static: Complex, drive: Complex, unit: Pulse, bound: float) -> None:
+    def __init__(self, propagators: Callable[[Real], Complex], bound: float) -> None:
         self._bound = bound
-        self._series = _Series(
-            lambda x: _propagators(static, drive, unit, bound * x), _DETUNING_TERMS
-        )
+        self._series = _Series(lambda x: propagators(bound * x), _DETUNING_TERMS)
 
     def __call__(self, areas: Real) -> tuple[Complex, Derivatives]:
         """Return the propagators (d, d, pulse, level) for areas (1, pulse)."""
@@ -96,8 +93,6 @@ class CarrierResponse:
 
     The carrier is given from -1 to 1, which stands for ``middle ± reach``.
     """
-
-    quadratures = 2
 
     def __init__(
         self, static: Complex, drive: Complex, unit: Pulse, bound: float, reach: float
@@ -141,7 +136,7 @@ def carrier_reach(envelope: Envelope, span: float, elements: int) -> float:
     It is 0 where one carrier reaches them all, or where the table for this many matrix elements
     would be too large.
     """
-    if span * envelope.duration < _WIDE:
+    if span * envelope.duration < _WIDEST_SPAN:
         return 0.0
     reach = span / 2 + 0.25 / envelope.duration
     size = elements * _POWER_TERMS * _carrier_terms(envelope.duration, reach)

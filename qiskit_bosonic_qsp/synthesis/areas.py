@@ -5,7 +5,7 @@ import numpy as np
 from qiskit_bosonic_qsp._typing import Complex, Real
 
 
-def bounded(raw: Real, bound: float) -> tuple[Real, Real]:
+def bounded(raw: Real, bound: float | Real) -> tuple[Real, Real]:
     """Map any areas smoothly to moduli below `bound`. Also return d area[q] / d raw[p]."""
     square = (raw**2).sum(axis=0) / bound**2
     factor = (1 + square**2) ** -0.25
@@ -13,7 +13,7 @@ def bounded(raw: Real, bound: float) -> tuple[Real, Real]:
     return raw * factor, np.eye(len(raw))[..., None] * factor - bend * raw * raw[:, None]
 
 
-def unbounded(areas: Complex, quadratures: int, bound: float) -> Real:
+def unbounded(areas: Complex, quadratures: int, bound: float | Real) -> Real:
     """Invert `bounded`, after pulling areas at or past the bound just inside it."""
     parts = np.array([areas.real, areas.imag])[:quadratures]
     modulus = np.sqrt((parts**2).sum(axis=0)) / bound + 1e-300
@@ -21,6 +21,6 @@ def unbounded(areas: Complex, quadratures: int, bound: float) -> Real:
     return np.asarray(parts * inside / modulus / (1 - inside**4) ** 0.25)
 
 
-def complex_areas(raw: Real, bound: float) -> Complex:
+def complex_areas(raw: Real, bound: float | Real) -> Complex:
     """Return the areas that `raw` stands for."""
     return np.asarray(np.dot([1, 1j][: len(raw)], bounded(raw, bound)[0]) + 0j)

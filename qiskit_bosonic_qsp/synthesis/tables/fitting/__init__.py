@@ -1,1 +1,0 @@
-"""Models of a sequence with their gradients, and the local fits on them."""
