@@ -23,7 +23,7 @@ from qiskit_bosonic_qsp.program.program import (
 from qiskit_bosonic_qsp.program.steps import Controlled, Gaussian, Logical
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.synthesis.options import Options
-from qiskit_bosonic_qsp.synthesis.sequence import SynthesisError
+from qiskit_bosonic_qsp.synthesis.solution import SynthesisError
 
 Part = frozenset[str]
 """The names of some modes and ancillas, such as ``{"mode1", "ancilla1"}``."""

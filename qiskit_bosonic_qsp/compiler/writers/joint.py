@@ -8,7 +8,7 @@ from qiskit_bosonic_qsp.compiler.writers.segment import Context
 from qiskit_bosonic_qsp.compiler.writers.tables import TableWriter, table_pulses
 from qiskit_bosonic_qsp.program.steps import JointTable, Logical, Table
 from qiskit_bosonic_qsp.program.timing import duration_range
-from qiskit_bosonic_qsp.synthesis.sequence import SynthesisError
+from qiskit_bosonic_qsp.synthesis.solution import SynthesisError
 
 
 def best_parts(context: Context, step: Logical) -> Sequence[Logical]:

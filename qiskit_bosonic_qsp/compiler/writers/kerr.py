@@ -11,7 +11,7 @@ from qiskit_bosonic_qsp.compiler.writers.segment import Context, Notice, Segment
 from qiskit_bosonic_qsp.compiler.writers.tables import TableWriter
 from qiskit_bosonic_qsp.program.program import CancelKerr
 from qiskit_bosonic_qsp.program.timing import duration_range
-from qiskit_bosonic_qsp.synthesis.sequence import SynthesisError
+from qiskit_bosonic_qsp.synthesis.solution import SynthesisError
 
 # The lengths of the gates on several modes depend on each other. They mostly agree after two fits.
 _MOST_REFITS = 4
