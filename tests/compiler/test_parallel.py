@@ -167,6 +167,19 @@ def test_the_followed_state_knows_that_readouts_are_simultaneous():
     assert error(run(schedule, device, None).branches["11"], wanted) < 2e-3
 
 
+def test_an_excited_ancilla_does_not_wait_for_the_other_cavity():
+    circuit = circuit_with((bqsp.ModKGate([0, 1, 2], 4), A), (bqsp.ModeRotationGate(0, 4), B))
+    circuit.id(QA)
+    circuit.h(QB)
+    circuit.delay(100)
+    circuit.h(QB)
+    circuit.measure(QB, 0)
+    device, ket = two_cavities(pulse_duration=0, granularity=1), np.eye(16)[4]
+    schedule = bqsp.compile_schedule(circuit, device, initial_state=ket, parallel=True)
+    ramsey = np.sin(np.pi * 1.5e6 * 100e-9) ** 2
+    assert run(schedule, device, ket).branches["01"].probability == pytest.approx(ramsey)
+
+
 def test_heralds_in_a_loop():
     circuit = circuit_with()
     with circuit.for_loop(range(2)):

@@ -66,7 +66,7 @@ class Group:
 
     Attributes:
         steps: The global phases, and one `Verbatim` step.
-        idle: The seconds for which each mode waited for the other lanes.
+        idle: The seconds of waiting for other lanes whose Kerr is left to `cancel_kerr`, by mode.
     """
 
     steps: Body
@@ -81,7 +81,7 @@ def side_by_side(items: Sequence[Item], excited: Excited, options: Mapping[str, 
     rest = replace(items[0].context, part=None).subsystems.difference(*used)
     parts = sorted((used | {rest}) - {frozenset()}, key=sorted)
     lanes = {part: [item for item in items if item.part == part] for part in parts}
-    waits = dict(zip(parts, _waits(list(lanes.values()), device), strict=True))
+    waits = dict(zip(parts, _waits(lanes, excited, device), strict=True))
     states = _states(items)
     end = replace(items[-1].context, occupancy=states[-1], excited=excited)
 
@@ -91,14 +91,17 @@ def side_by_side(items: Sequence[Item], excited: Excited, options: Mapping[str, 
         """Count what `part` suffers during steps on other parts, and add its frame shifts."""
         segment = with_bystanders(replace(context, part=part), None, _NAME, Segment(steps))
         errors[part] = _sum([errors[part], segment])
-        idle[part] += duration_range(steps, device)[1]
+        idle[part] += duration_range(steps, device)[1] * context.options.cancel_kerr
         return segment.steps
 
     played = []
     for part, lane in lanes.items():
         steps: list[Step] = []
-        for wait, item in zip_longest(waits[part], lane):
-            steps += beside((op.Wait(wait),), part, item.context if item else end) if wait else ()
+        for place, (wait, item) in enumerate(zip_longest(waits[part], lane)):
+            context = item.context if item else end
+            if wait and _keeps_kerr(lane[place:]):
+                context = replace(context, options=replace(context.options, cancel_kerr=False))
+            steps += beside((op.Wait(wait),), part, context) if wait else ()
             steps += item.head if item else ()
         played.append([o for o in _operations(steps, device) if _is_within(o, part)])
     operations = tuple(interleaved(played, device.dt))
@@ -135,40 +138,49 @@ def _states(items: Sequence[Item]) -> list[Occupancy]:
     return list(dict.fromkeys(states)) or [items[-1].context.occupancy]
 
 
-def _waits(lanes: list[list[Item]], device: Device) -> list[list[float]]:
+def _waits(lanes: Mapping[Part, list[Item]], excited: Excited, device: Device) -> list[list[float]]:
     """Return each lane's wait before each of its items, and after the last, so all end together.
 
     Controllers read several ancillas best at once. So the lanes' first readouts are made to start
     together, then their second ones, and so on, unless that would make the group longer.
     """
-    timings = [_timing(lane, device) for lane in lanes]
-    length = max(total for total, _ in timings)
-    waits = [[0.0] * len(lane) for lane in lanes]
-    for readouts in zip_longest(*(readouts for _, readouts in timings)):
+    totals, starts = zip(*(_timing(lane, device) for lane in lanes.values()), strict=True)
+    length, least = max(totals), SAME_TIME * device.dt
+    waits = [[0.0] * (len(lane) + 1) for lane in lanes.values()]
+    for readouts in zip_longest(*starts):
         pairs = [(wait, each) for wait, each in zip(waits, readouts, strict=True) if each]
         latest = max(start + sum(wait) for wait, (start, _) in pairs)
         for wait, (start, place) in pairs:
             if place is not None:
                 wait[place] += latest - start - sum(wait)
-    ends = (sum(wait) + total for wait, (total, _) in zip(waits, timings, strict=True))
-    if max(ends) > length + SAME_TIME * device.dt:
-        waits = [[0.0] * len(lane) for lane in lanes]
-    return [
-        [t if t > SAME_TIME * device.dt else 0.0 for t in (*wait, length - total - sum(wait))]
-        for wait, (total, _) in zip(waits, timings, strict=True)
-    ]
+    if any(sum(wait) + total > length + least for wait, total in zip(waits, totals, strict=True)):
+        waits = [[0.0] * len(wait) for wait in waits]
+    for wait, total, (part, lane) in zip(waits, totals, lanes.items(), strict=True):
+        # A lane that ends with its ancilla excited waits before it excites it.
+        states = [*(item.context.excited for item in lane), excited]
+        free = (i for i, state in enumerate(states) if _may_wait(part, state, lane[i : i + 1]))
+        wait[max(free, default=-1)] += length - total - sum(wait)
+    return [[time if time > least else 0.0 for time in wait] for wait in waits]
+
+
+def _may_wait(part: Part, excited: Excited, following: Sequence[Item]) -> bool:
+    """A wait changes the result while an ancilla is excited, and parts a reset from its readout."""
+    resets = any(isinstance(item.step, op.Reset) for item in following)
+    return not resets and not any(f"ancilla{j}" in part for j in excited)
+
+
+def _keeps_kerr(following: Sequence[Item]) -> bool:
+    """Return whether `cancel_kerr` is on, but cannot undo a wait because photons move after it."""
+    moves = (item for item in following if isinstance(item.step, Gaussian | StateMap))
+    return any(item.context.options.cancel_kerr for item in moves)
 
 
 def _timing(lane: list[Item], device: Device) -> tuple[float, list[tuple[float, int | None]]]:
     """Return a lane's length, and each readout's start with the item that may be delayed for it."""
-    # Under cancel_kerr, a later gate can undo a wait's Kerr only if no photons move in between.
-    moving = [i for i, item in enumerate(lane) if isinstance(item.step, Gaussian | StateMap)]
-    first = moving[-1] + 1 if moving and lane[0].context.options.cancel_kerr else 0
+    first = max((i + 1 for i, item in enumerate(lane) if _keeps_kerr([item])), default=0)
     now, place, readouts, done = 0.0, None, [], list[Step]()
     for index, item in enumerate(lane):
-        is_excited = any(f"ancilla{j}" in item.part for j in item.context.excited)
-        # A wait changes the result while an ancilla is excited, and parts a reset from its readout.
-        if place is None and index >= first and not (is_excited or isinstance(item.step, op.Reset)):
+        if place is None and index >= first and _may_wait(item.part, item.context.excited, [item]):
             place = index
         for step in (step for step in walk(item.head) if not isinstance(step, Pulses)):
             time = step_duration(step, device, done)
