@@ -16,6 +16,7 @@ from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.device.noise import Jump, jumps_of
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 from qiskit_bosonic_qsp.simulation.branching.instruments import Instruments
+from qiskit_bosonic_qsp.simulation.branching.moving_frame import MovingFrame
 from qiskit_bosonic_qsp.simulation.branching.runner import (
     Observer,
     Path,
@@ -84,6 +85,9 @@ class Simulator:
         self._schedule, self._device, self._settings = schedule, device, settings
         model = system_of(device), self._jumps, settings.solver_options
         self._evolver = Evolver(make_engine(settings.engine, *model))
+        self._frame = None
+        if device.max_photons is not None:
+            self._frame = MovingFrame(device, self._jumps, self._evolver, settings.solver_options)
         self._instruments = Instruments(device, schedule.device.cutoffs)
 
     def run(self, state: Kets, trajectories: int, rng: np.random.Generator) -> Iterable[Path]:
@@ -139,23 +143,27 @@ class Simulator:
         slow = settings.engine == "dynamics" and not settings.solver_options
         with progress_of(program, passes, show=settings.progress, suggest_native=slow) as count:
             limits = branches, settings.max_iterations
-            yield Runner(self._evolver, self._instruments, (*observers, count), *limits, rng)
+            yield Runner(
+                self._evolver, self._instruments, (*observers, count), *limits, rng, self._frame
+            )
 
     def _held(self, state: State) -> State:
         return Density.of(state) if self.noisy and isinstance(state, Kets) else state
 
     def _watch(self, cutoffs: bool) -> Watch:
-        return Watch(system_of(self._device), self._jumps, cutoffs)
+        if self._frame:
+            self._frame.forget_extremes()
+        return Watch(system_of(self._device), self._jumps, cutoffs, self._frame)
 
     def _warn(self, findings: list[Finding], start: Kets, cutoffs: bool) -> None:
         """Issue the warnings. One that noise may explain counts only if it holds without noise."""
         clean = self._device.noiseless()
         if self._device != clean and any(found.may_be_noise for found in findings):
             settings = Settings(max_iterations=self._settings.max_iterations)
-            watch = self._watch(cutoffs)
+            noiseless = Simulator(self._schedule, clean, settings)
+            watch = Watch(system_of(clean), self._jumps, cutoffs, noiseless._frame)
             # Without noise a loop may never end. What the watch saw up to then still holds.
             with suppress(RuntimeError):
-                noiseless = Simulator(self._schedule, clean, settings)
                 noiseless.exact(self._schedule.operations, start, watch)
             sure = [found for found in findings if not found.may_be_noise]
             findings = list({found.key: found for found in watch.findings([]) + sure}.values())

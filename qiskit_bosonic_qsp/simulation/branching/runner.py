@@ -15,13 +15,15 @@ from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.branches import BranchWalk, Control, Exits, Record
 from qiskit_bosonic_qsp.pulses.classical import Bits
 from qiskit_bosonic_qsp.simulation.branching.instruments import Instruments, Measuring, Transform
+from qiskit_bosonic_qsp.simulation.branching.moving_frame import Alphas, MovingFrame
 from qiskit_bosonic_qsp.simulation.branching.states import State, combined
 from qiskit_bosonic_qsp.simulation.engines.evolver import Evolver, Run
 
-_LEAST_PROBABILITY = 1e-15
-_LEFT_IN_LOOP = 1e-12
-# Over this time a chord moves a mode much as its own drive would alone, so a watch can predict it.
-_SHORT_CHORD = 48e-9
+_LEAST_PROBABILITY = 1e-15  # A less likely outcome is rounding error.
+_LEFT_IN_LOOP = 1e-12  # A loop counts as ended when at most this probability is still in it.
+# Over this time, simultaneous pulses move a mode much as its own drive would alone, so that a
+# `Watch` can predict whether it reaches the cutoff.
+_PREDICTABLE_TIME = 48e-9
 
 
 @dataclass(frozen=True)
@@ -31,11 +33,13 @@ class Path(Record):
     Attributes:
         trajectories: How many sampled trajectories took this path; 0 in an exact run.
         bosons_added: The most bosons that measurements added on the way.
+        alphas: The displacement of the moving frame in which `state` is given.
     """
 
     state: State
     trajectories: int = 0
     bosons_added: int = 0
+    alphas: Alphas = ()
 
     @property
     def probability(self) -> float:
@@ -61,6 +65,7 @@ class Runner(BranchWalk[Path]):
 
     Attributes:
         observers: Each sees the paths just before every run of evolution and every other step.
+            Before a run, but at no other time, those may be in a moving frame.
         rng: If given, outcomes are sampled for the paths' trajectories.
         dropped: The probability of the paths that were too unlikely to follow.
     """
@@ -71,6 +76,7 @@ class Runner(BranchWalk[Path]):
     max_branches: int
     max_iterations: int
     rng: np.random.Generator | None = None
+    frame: MovingFrame | None = None
     dropped: float = 0.0
 
     def observed_by(self, *observers: Observer) -> Runner:
@@ -79,7 +85,7 @@ class Runner(BranchWalk[Path]):
 
     def run(self, program: Iterable[Step], start: Path) -> list[Path]:
         """Return the paths at the end of `program`."""
-        return self.through(program, [start], Exits())
+        return self.merged(self._at_rest(self.through(program, [start], Exits())))
 
     def through(self, body: Iterable[Step], paths: list[Path], exits: Exits[Path]) -> list[Path]:
         """See `BranchWalk`."""
@@ -87,8 +93,9 @@ class Runner(BranchWalk[Path]):
             for steps in _stages(channels, tuple(group)):
                 if not paths:
                     return paths
+                shown = self._at_rest(paths, noting=False) if channels is None else paths
                 for observe in self.observers:
-                    observe(steps, paths)
+                    observe(steps, shown)
                 if channels is None:
                     paths = self._step(steps[0], paths, exits)
                 else:
@@ -96,6 +103,8 @@ class Runner(BranchWalk[Path]):
         return paths
 
     def _step(self, step: Step, paths: list[Path], exits: Exits[Path]) -> list[Path]:
+        if isinstance(step, op.SimulationOnly | Transform):
+            paths = self._at_rest(paths)
         match step:
             case op.Readout() | op.MeasureFock() | Transform():
                 return self._measure(step, paths)
@@ -158,9 +167,19 @@ class Runner(BranchWalk[Path]):
             raise TooManyBranchesError(f"The circuit has more than {self.max_branches} branches.")
         return result
 
+    def _at_rest(self, paths: list[Path], *, noting: bool = True) -> list[Path]:
+        """Return the paths in the usual frame."""
+        if not (frame := self.frame):
+            return paths
+        states = (frame.at_rest(path.state, path.alphas, noting=noting) for path in paths)
+        return [replace(p, state=s, alphas=()) for p, s in zip(paths, states, strict=True)]
+
     def _evolved(self, run: Run, paths: list[Path]) -> list[Path]:
         if not run or not paths:
             return paths
+        if self.frame and (self.frame.is_moved_by(run) or any(path.alphas for path in paths)):
+            ends = ((path, *self.frame.evolve(run, path.state, path.alphas)) for path in paths)
+            return [replace(path, state=state, alphas=alphas) for path, state, alphas in ends]
         parts = [path.state.columns for path in paths]
         evolved = self.evolver.evolve(run, np.hstack(parts))
         edges = np.cumsum([part.shape[1] for part in parts[:-1]], dtype=int)
@@ -174,17 +193,18 @@ def populations_of(paths: Iterable[Path]) -> Real:
 
 
 def merged(paths: Iterable[Path]) -> list[Path]:
-    """Join the paths that have the same memory, since nothing can tell them apart any more."""
-    by_memory: dict[int, Path] = {}
+    """Join the paths with the same memory and frame, since nothing can tell them apart any more."""
+    by_memory: dict[tuple[int, Alphas], Path] = {}
     for path in paths:
-        if earlier := by_memory.get(path.memory):
+        if earlier := by_memory.get((path.memory, path.alphas)):
             path = Path(
                 path.memory,
                 combined(earlier.state, path.state),
                 earlier.trajectories + path.trajectories,
                 max(earlier.bosons_added, path.bosons_added),
+                path.alphas,
             )
-        by_memory[path.memory] = path
+        by_memory[path.memory, path.alphas] = path
     return list(by_memory.values())
 
 
@@ -209,8 +229,8 @@ def _stages(channels: tuple[str, ...] | None, group: tuple[Step, ...]) -> Iterat
         yield group
         return
     for step in group:
-        if isinstance(step, op.Chord):
-            length = max(1, round(_SHORT_CHORD / step.dt))
+        if isinstance(step, op.MultiPlay):
+            length = max(1, round(_PREDICTABLE_TIME / step.dt))
             yield from ((piece,) for piece in op.split(step, length))
         else:
             yield (step,)

@@ -4,11 +4,8 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cache
-from typing import cast
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
 
 from qiskit_bosonic_qsp._limits import MAX_CUTOFF
 from qiskit_bosonic_qsp._typing import Complex, Real
@@ -19,12 +16,15 @@ from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.program.wires import split_indices
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.simulation.branching.instruments import span_kets
+from qiskit_bosonic_qsp.simulation.branching.moving_frame import MovingFrame
 from qiskit_bosonic_qsp.simulation.branching.runner import Path, Step, populations_of, signals_of
+from qiskit_bosonic_qsp.simulation.engines.unitaries import displacement
 
 _AT_CUTOFF = 1e-4  # More population at a cutoff gets a warning: it exceeds a good gate's error.
 _SAFE_TAIL = 1e-7  # The population that a suggested cutoff leaves above it.
 _VACUUM_WIDTHS = 2.5  # Beyond sqrt(n) + |α|, this much amplitude holds a displaced state's tail.
-_LARGEST_CACHED = 128  # Levels up to which the eigenvectors of a + a† are small enough to keep.
+# A pulse may pass the displacement that max_photons allows by this factor: a miscalibrated drive.
+_DRIVE_MARGIN = 1.02
 # Plain pulses and idle Kerr put about this much outside a map's inputs in an ordinary circuit.
 _OUTSIDE_SPAN = 1e-3
 # Jumps during a map put less than this population at the cutoff.
@@ -58,10 +58,17 @@ class Watch:
         system: What is simulated.
         jumps: The device's noise, even where the run leaves it out.
         cutoffs: False for an average over all input states, which reaches the cutoff by design.
+        frame: The moving frame of the run, if the device has `max_photons`.
     """
 
-    def __init__(self, system: System, jumps: Iterable[Jump] = (), cutoffs: bool = True) -> None:
-        self._system, self._cutoffs = system, cutoffs
+    def __init__(
+        self,
+        system: System,
+        jumps: Iterable[Jump] = (),
+        cutoffs: bool = True,
+        frame: MovingFrame | None = None,
+    ) -> None:
+        self._system, self._cutoffs, self._frame = system, cutoffs, frame
         self._rates = defaultdict(float, {(j.subsystem, j.change): j.rate for j in jumps})
         self._worst: dict[tuple[str, object], Finding] = {}
         self._elapsed = 0.0
@@ -88,6 +95,8 @@ class Watch:
         """Return all that was seen, given the final paths."""
         if self._cutoffs and paths:
             self._check_end(paths)
+        if self._frame:
+            self._check_frame(self._frame)
         return list(self._worst.values())
 
     def report(self, paths: Sequence[Path]) -> None:
@@ -170,7 +179,7 @@ class Watch:
             kind, modes = parse_channel(channel)
             if kind == "mixer":
                 self._check_mixing(modes, paths)
-            else:
+            elif not self._frame or channel not in self._frame.channels:
                 shifts = np.concatenate([_alphas(s) for s in signals if s.channel == channel])
                 self._check_displacements(modes[0], np.cumsum(shifts), paths)
 
@@ -206,7 +215,7 @@ class Watch:
         if room <= 1.25 * MAX_CUTOFF:
             table = split_indices(self._system.dims, [mode])[:occupied]
             state = sum(path.state.marginal(table) for path in paths)
-            columns = _displacement(alpha, room + 1, occupied)
+            columns = displacement(alpha, room + 1, occupied)
             tails = _tails(np.einsum("ij,ij->i", columns @ state, columns.conj()).real)
             population, enough = tails[cutoff - 1], int(np.argmax(tails <= _SAFE_TAIL)) + 1
         self._note_cutoff(
@@ -216,6 +225,38 @@ class Watch:
             f"A displacement pushes a population of {population:.2g} to the top level of mode "
             f"{mode} or beyond, so cutoff={cutoff} distorts it. Use cutoff={enough}.",
         )
+
+    def _check_frame(self, frame: MovingFrame) -> None:
+        for mode, cutoff in enumerate(self._system.cutoffs):
+            reach, limit = frame.reach[mode], frame.max_photons[mode]
+            # Following the state's own centre may move the frame beyond where the pulses take it.
+            centring = min(frame.recentred[mode], math.sqrt(cutoff) / 2)
+            if limit and reach > _DRIVE_MARGIN * math.sqrt(limit) + centring:
+                message = (
+                    f"The pulses displace mode {mode} to {reach**2:.0f} photons, past "
+                    f"max_photons={limit:g}, where the dispersive model may not hold. Use smaller "
+                    "displacements, or raise max_photons."
+                )
+                self._note(("max_photons", mode), reach, message, noise=False)
+            top, (lost, photons) = frame.at_top[mode], frame.cut_off[mode]
+            if self._cutoffs:
+                self._note_cutoff(
+                    ("frame", mode),
+                    top,
+                    top,
+                    f"A population of {top:.2g} reaches the top level of the moving frame of mode "
+                    f"{mode}, so cutoff={cutoff} distorts it. Raise the cutoff. The frame follows "
+                    "only the centre of the state: its levels must hold the spread around that.",
+                )
+                self._note_cutoff(
+                    ("displaced", mode),
+                    lost,
+                    lost,
+                    f"Mode {mode} is left with {photons:.3g} photons on average, and "
+                    f"cutoff={cutoff} distorts a population of {lost:.2g} when its state is given "
+                    "in the usual frame. Readouts of the ancillas are not affected. Displace the "
+                    "mode back before the end, or raise the cutoff.",
+                )
 
     def _check_end(self, paths: Sequence[Path]) -> None:
         for mode, cutoff in enumerate(self._system.cutoffs):
@@ -246,18 +287,3 @@ def _alphas(signal: op.Play | op.Kick) -> Complex:
     if isinstance(signal, op.Kick):
         return np.array([-0.5j * signal.area])
     return np.asarray(-1j * math.pi * signal.dt * np.array(signal.samples))
-
-
-def _diagonalised(levels: int) -> tuple[Real, Real]:
-    """Return the eigenvalues and eigenvectors of a + a†."""
-    return cast(tuple[Real, Real], eigh_tridiagonal(np.zeros(levels), np.arange(1, levels) ** 0.5))
-
-
-_cached = cache(_diagonalised)
-
-
-def _displacement(alpha: complex, levels: int, columns: int) -> Complex:
-    """Return the first columns of D(α), up to a phase for each row."""
-    positions, vectors = (_cached if levels <= _LARGEST_CACHED else _diagonalised)(levels)
-    shifted = vectors @ (np.exp(-1j * abs(alpha) * positions)[:, None] * vectors[:columns].T)
-    return np.asarray(shifted * np.exp(-1j * np.angle(1j * alpha) * np.arange(columns)))

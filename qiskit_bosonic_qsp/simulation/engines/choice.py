@@ -86,7 +86,7 @@ def make_engine(
     if engine_name(name, solver_options) == "native":
         return NativeEngine(generators)
     options = None if solver_options is None else checked_options(solver_options)
-    return DynamicsEngine(_import_dynamics(), generators, options)
+    return DynamicsEngine(import_dynamics(), generators, options)
 
 
 @cache
@@ -98,7 +98,8 @@ def _installed() -> tuple[str, bool]:
 
 
 @cache
-def _import_dynamics() -> ModuleType:
+def import_dynamics() -> ModuleType:
+    """Import qiskit-dynamics, without its warnings about Qiskit Pulse."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"(?s).*[Pp]ulse", DeprecationWarning)
         return importlib.import_module("qiskit_dynamics")

@@ -101,9 +101,7 @@ class Generators:
         np.minimum.at(lowest, blocks, frequencies)
         centres = 0.5j * (highest[blocks] + lowest[blocks])
         static = csr_array(static - diags_array(centres))
-        generator = csr_array(_pattern([static, *drives, csr_array(eye_array(len(rows)))]))
-        entries = generator.tocoo()
-        terms = np.array([term[entries.row, entries.col] for term in (static, *drives)])
+        generator, terms = shared_pattern([static, *drives])
         norms = np.array([norm_bound(term) for term in (static, *drives[::2])])
         return _SharedPattern(rows, centres, generator, terms, norms)
 
@@ -138,6 +136,13 @@ class _SharedPattern(NamedTuple):
     generator: csr_array
     terms: Complex
     norms: Real
+
+
+def shared_pattern(terms: Sequence[csr_array]) -> tuple[csr_array, Complex]:
+    """Return a matrix with room for any sum of `terms`, and each term's entries in its order."""
+    matrix = csr_array(_pattern([*terms, csr_array(eye_array(terms[0].shape[0]))]) * (1 + 0j))
+    entries = matrix.tocoo()
+    return matrix, np.array([term[entries.row, entries.col] for term in terms], dtype=complex)
 
 
 def _pattern(terms: Sequence[csr_array]) -> csr_array:

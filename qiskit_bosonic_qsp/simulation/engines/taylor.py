@@ -16,11 +16,15 @@ _LAST_TERM = 1e-16  # Rounding error.
 
 
 def exponential_action(
-    generator: csr_array | Complex, norm: float, time: float, vectors: Complex
+    generator: csr_array | Complex,
+    norm: float,
+    time: float,
+    vectors: Complex,
+    last_term: float = _LAST_TERM,
 ) -> Complex:
     """Return ``exp(time G) vectors``, for the generator G, whose norm is at most `norm`."""
     steps = max(1, math.ceil(norm * time / STEP_NORM))
-    terms = terms_for(norm * time / steps, _LAST_TERM)
+    terms = terms_for(norm * time / steps, last_term)
     for _ in range(steps):
         term, vectors = vectors, vectors.copy()
         for order in range(1, terms + 1):

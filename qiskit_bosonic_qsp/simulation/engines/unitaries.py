@@ -1,10 +1,12 @@
 """Evolution without noise, one small block at a time."""
 
 from functools import cache, lru_cache
+from typing import cast
 
 import numpy as np
+from scipy.linalg import eigh_tridiagonal
 
-from qiskit_bosonic_qsp._typing import Complex, Integers
+from qiskit_bosonic_qsp._typing import Complex, Integers, Real
 from qiskit_bosonic_qsp.device.channels import moves_photons
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.pulses import blocks
@@ -13,6 +15,7 @@ from qiskit_bosonic_qsp.simulation.engines.generators import Generators
 from qiskit_bosonic_qsp.simulation.engines.parts import channels_of
 
 _CACHED_OPERATIONS = 512  # Enough for the distinct pulses and waits in the body of a loop.
+_LARGEST_CACHED = 128  # Levels up to which the eigenvectors of a + a† are small enough to keep.
 
 
 class Unitaries:
@@ -59,3 +62,19 @@ class Unitaries:
             return indices, blocks.exponential(static, operation.duration)
         indices, static, drive = self._structure(operation.couplers, operation.channel)
         return indices, blocks.play(static, drive, np.array(operation.samples), operation.dt)
+
+
+def displacement(alpha: complex, levels: int, columns: int | None = None) -> Complex:
+    """Return ``exp(α a† - α* a)`` on `levels` levels, or its first `columns`."""
+    positions, vectors = (_cached if levels <= _LARGEST_CACHED else _position_basis)(levels)
+    shifted = vectors @ (np.exp(-1j * abs(alpha) * positions)[:, None] * vectors[:columns].T)
+    phases = np.exp(1j * np.angle(1j * alpha) * np.arange(levels))
+    return np.asarray(phases[:, None] * shifted * phases[:columns].conj())
+
+
+def _position_basis(levels: int) -> tuple[Real, Real]:
+    """Return the eigenvalues and eigenvectors of a + a†."""
+    return cast(tuple[Real, Real], eigh_tridiagonal(np.zeros(levels), np.arange(1, levels) ** 0.5))
+
+
+_cached = cache(_position_basis)

@@ -1,0 +1,1 @@
+"""Evolution in a frame that follows the displacement of the modes."""
