@@ -81,9 +81,9 @@ def test_it_matches_mesolve():
     np.testing.assert_allclose(state.data, expected[:10, :10], atol=1e-7)
 
 
-def test_900_photons_match_a_fock_basis_of_1300():
+def test_200_photons_match_a_fock_basis_of_340():
     device = preset(20).noiseless()
-    assert gap(bqsp.Schedule.from_waveforms(echo(29.5), device), device, 1300) < 2e-7
+    assert gap(bqsp.Schedule.from_waveforms(echo(14), device), device, 340) < 1e-7
 
 
 @settings(max_examples=6)

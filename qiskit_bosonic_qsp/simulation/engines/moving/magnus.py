@@ -22,8 +22,13 @@ from qiskit_bosonic_qsp.simulation.engines.taylor import exponential_action
 _POINTS, _WEIGHTS = roots_sh_legendre(4)
 # The error of one segment on a typical state. A gate has tens of segments.
 _TOLERANCE = 1e-7
-# The Taylor series of a step ends here: far below the tolerance, even after 10⁴ steps.
-_LAST_TERM = 1e-12
+# The steps are refined by this factor until two results agree.
+_REFINEMENT = 1.5
+# Smaller terms of a step's Taylor series, and smaller entries of a unitary, are left out. That is
+# their size at the top level. For a typical state it is about a thousand times less.
+_NEGLIGIBLE = 1e-9
+# A unitary between two nodes seldom moves a state by more Fock levels than this.
+_LIKELY_BAND = 7
 _CACHED_PATTERNS = 16  # Two for each combination of channels.
 
 
@@ -64,8 +69,7 @@ class AncillaFrame:
 class Steps:
     """Unitaries in the ancillas' interaction picture, from each of `edges` to the next.
 
-    Each is made of as many steps as it takes for a typical state not to change when they are
-    doubled.
+    Each is made of as many steps as it takes for a typical state not to change with more.
     """
 
     def __init__(self, frame: AncillaFrame, edges: Real) -> None:
@@ -73,6 +77,9 @@ class Steps:
         self._matrix, self._order, self._entries, self._mask, self._norms = _pattern(
             segment.expansion, segment.drives_ancilla
         )
+        modes = segment.expansion.modes
+        # With several modes a unitary is no band matrix.
+        self._band = _LIKELY_BAND if modes.num_modes == 1 else modes.dim
         widths, probe = np.diff(edges), _typical_state(segment.expansion)
         # To start with, a step is a radian of the ancilla's rotation or of the modes' evolution.
         mixing = np.abs(frame.hamiltonians * ~np.eye(len(frame.end), dtype=bool)).max()
@@ -80,10 +87,12 @@ class Steps:
         self._build(edges, counts)
         coarse = self.apply(range(len(widths)), probe)
         while True:
-            self._build(edges, counts := 2 * counts)
+            self._build(edges, counts := np.ceil(_REFINEMENT * counts).astype(int))
             fine = self.apply(range(len(widths)), probe)
-            # In a method of fourth order the finer result has 1/15 of the difference as its error.
-            if not np.linalg.norm(fine - coarse) > 15 * _TOLERANCE:
+            # Richardson's estimate of the error, for a method of fourth order.
+            error = np.linalg.norm(fine - coarse) / (_REFINEMENT**4 - 1)
+            # More steps cannot mend what the series of each step leaves out.
+            if not error > max(_TOLERANCE, counts.sum() * _NEGLIGIBLE / 4):
                 return
             coarse = fine
 
@@ -93,8 +102,32 @@ class Steps:
         norms = np.abs(exponents).sum(axis=3).max(axis=2) @ self._norms
         for exponent, norm in zip(exponents, norms, strict=True):
             self._matrix.data = (exponent[:, self._mask].T @ self._entries).ravel()[self._order]
-            kets = exponential_action(self._matrix, norm, 1.0, kets, _LAST_TERM)
+            kets = exponential_action(self._matrix, norm, 1.0, kets, _NEGLIGIBLE)
         return kets
+
+    def matrix(self, interval: int) -> Complex:
+        """Return the unitary of one interval, as the diagonal blocks (block, row, column).
+
+        It is a band matrix in the Fock levels. So levels that are further apart than the band is
+        wide are evolved in one ket, and told apart afterwards.
+        """
+        segment = self._frame.segment
+        ancillas, levels = segment.expansion.ancillas.dim, segment.expansion.modes.dim
+        # Without a drive on the ancillas, there is one block for each of their levels.
+        mixed = ancillas if segment.drives_ancilla else 1
+        fock = np.arange(levels)
+        while True:
+            stride = min(2 * self._band + 1, levels)
+            combs = np.kron(np.eye(mixed), fock[:, None] % stride == np.arange(stride))
+            images = self.apply([interval], np.tile(combs + 0j, (ancillas // mixed, 1)))
+            matrix = images.reshape(ancillas, levels, mixed, stride)[..., fock % stride]
+            if stride < levels:
+                distance = np.abs(fock[:, None, None] - fock)
+                if np.abs(matrix * (distance == self._band)).max() > _NEGLIGIBLE:
+                    self._band += 1 + self._band // 3
+                    continue
+                matrix *= distance <= self._band
+            return matrix.reshape(ancillas // mixed, mixed * levels, mixed * levels)
 
     def _build(self, edges: Real, counts: Integers) -> None:
         """Find the two exponents of each step of the commutator-free Magnus method."""

@@ -64,6 +64,7 @@ class Noise:
                 self._dephased.append(mode)
         self.jump_rates = float(rate), per_photon
         self._matrix, self._entries = shared_pattern(self.on_modes)
+        self._norms = np.array([norm_bound(each) for each in self.on_modes])
 
     def weights(self, alphas: Complex) -> Complex:
         """Return the weight of each of `on_modes` for displacements (time, mode)."""
@@ -95,7 +96,9 @@ class Noise:
         moved = matrices.reshape(shape).transpose(2, 4, 0, 1, 3)
         flat = (moved.reshape(-1, size**2) @ channel.T).reshape(self._matrix.shape[0], -1)
         self._matrix.data = weights @ self._entries
-        flat = exponential_action(self._matrix, norm_bound(self._matrix), 1.0, flat, _LAST_TERM)
+        flat = exponential_action(
+            self._matrix, np.abs(weights) @ self._norms, 1.0, flat, _LAST_TERM
+        )
         return flat.reshape(moved.shape).transpose(2, 3, 0, 4, 1).reshape(matrices.shape)
 
 

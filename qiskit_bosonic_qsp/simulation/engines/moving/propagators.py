@@ -28,22 +28,21 @@ def propagator_of(segment: Segment, noise: Noise | None, room: int) -> tuple[Pro
     nodes, channels = noise.at_nodes(frame)
     steps = Steps(frame, np.array([0, *nodes, segment.duration]))
     ancillas, modes = segment.expansion.ancillas.dim, segment.expansion.modes.dim
-    # Without a drive on the ancillas, a unitary has one block for each of their levels.
-    blocks, size = (1, ancillas * modes) if segment.drives_ancilla else (ancillas, modes)
-    dense = (len(nodes) + 1) * blocks * size**2
+    dim = ancillas * modes
+    dense = (len(nodes) + 1) * dim * (dim if segment.drives_ancilla else modes)
     kept: dict[int, Complex] = {}
 
     def unitary(interval: int) -> Complex:
         if (matrix := kept.get(interval)) is None:
-            matrix = steps.apply([interval], np.tile(np.eye(size, dtype=complex), (blocks, 1)))
+            matrix = steps.matrix(interval)
             if interval == len(nodes):
-                matrix = frame.end @ matrix.reshape(ancillas, -1)
+                matrix = (frame.end @ matrix.reshape(ancillas, -1)).reshape(matrix.shape)
             if dense <= room:
                 kept[interval] = matrix
-        return matrix.reshape(blocks, size, size)
+        return matrix
 
     def evolve(columns: Complex) -> Complex:
-        matrices = columns.T.reshape(-1, blocks * size, blocks * size)
+        matrices = columns.T.reshape(-1, dim, dim)
         for interval, channel in enumerate(channels):
             matrices = noise.apply(*channel, _conjugated(unitary(interval), matrices))
         return _conjugated(unitary(len(nodes)), matrices).reshape(len(matrices), -1).T
