@@ -56,7 +56,14 @@ from qiskit_bosonic_qsp.circuit.registers import qumode_register
 from qiskit_bosonic_qsp.device import presets
 from qiskit_bosonic_qsp.device.device import Device
 from qiskit_bosonic_qsp.device.line import Line
-from qiskit_bosonic_qsp.export import to_laboneq, to_openqasm3, to_qiskit_pulse, to_qua
+from qiskit_bosonic_qsp.export import (
+    counts_from_laboneq,
+    counts_from_qua,
+    to_laboneq,
+    to_openqasm3,
+    to_qiskit_pulse,
+    to_qua,
+)
 from qiskit_bosonic_qsp.pulses.report import LoweringReport
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 from qiskit_bosonic_qsp.synthesis.solution import SynthesisError
@@ -100,6 +107,8 @@ __all__ = [
     "cat_gate",
     "characteristic_tomography",
     "compile_schedule",
+    "counts_from_laboneq",
+    "counts_from_qua",
     "error_budget",
     "exponential_swap",
     "generate_pass_manager",

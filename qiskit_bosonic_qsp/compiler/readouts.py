@@ -6,17 +6,11 @@ import numpy as np
 
 from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.device.device import Device, system_of
-from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.program.native import Read
 from qiskit_bosonic_qsp.program.timing import step_duration
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.blocks import unitary
-
-
-def detuning_shifts(system: System, duration: float) -> list[op.ShiftFrame]:
-    """Return the frame shifts that follow each detuned subsystem for `duration`."""
-    linear = (term for term in system.acting() if term.orders == (1,) and duration)
-    return [op.ShiftFrame(term.subsystems[0], math.tau * term.rate * duration) for term in linear]
+from qiskit_bosonic_qsp.pulses.timeline import detuning_shifts
 
 
 def readout_operations(

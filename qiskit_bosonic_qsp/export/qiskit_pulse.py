@@ -39,18 +39,27 @@ def to_qiskit_pulse(schedule: Schedule, *, full_scale: float | None = None) -> A
     Ancilla j is on ``DriveChannel(j)``, the modes are on the next drive channels, and the rest
     are on control channels. Each readout is an ``Acquire``.
 
-    The result's ``metadata`` holds ``"channels"`` (such as ``{"ancilla0": "d0", "mode0": "d1"}``),
-    ``"full_scale"``, ``"dt"``, ``"frames"`` (None if they depend on an outcome) and ``"resets"``
-    (the ancilla and the sample number of each reset, for which Qiskit Pulse has no instruction).
-
     Args:
         schedule: What `compile_schedule` returned.
         full_scale: The drive in Hz that a sample of modulus 1 stands for. By default the device's
             `max_drive`, or else the least power of ten that holds every sample.
 
+    Returns:
+        The pulse schedule. Its ``metadata`` holds ``"channels"`` (such as ``{"ancilla0": "d0"}``),
+        ``"full_scale"``, ``"dt"``, ``"frames"`` (None if they depend on an outcome) and
+        ``"resets"`` (the ancilla and the sample number of each reset, for which Qiskit Pulse has
+        no instruction).
+
     Raises:
         ImportError: On Qiskit 2.
         ValueError: If the schedule branches, or holds something that has no samples.
+
+    Example:
+        >>> from qiskit_bosonic_qsp import Device
+        >>> device = Device.dispersive(chi=-2e6, cutoff=8)
+        >>> schedule = Schedule.from_waveforms({"mode0": [5e6] * 16}, device)
+        >>> to_qiskit_pulse(schedule).metadata["channels"]  # doctest: +SKIP
+        {'ancilla0': 'd0', 'mode0': 'd1'}
     """
     check_playable(schedule)
     device, waveforms = schedule.device, schedule.waveforms()

@@ -1,5 +1,6 @@
 """Checks and queries that all exports share: a schedule's channels, bits and full scale."""
 
+import hashlib
 import importlib
 import math
 from collections.abc import Iterable
@@ -13,7 +14,7 @@ from qiskit_bosonic_qsp._units import with_unit
 from qiskit_bosonic_qsp.device.channels import channel_name, parse_channel
 from qiskit_bosonic_qsp.device.device import Device, length_field
 from qiskit_bosonic_qsp.pulses import operations as op
-from qiskit_bosonic_qsp.pulses.predistortion import predistorted
+from qiskit_bosonic_qsp.pulses.predistortion import predistorted, settling_time
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 from qiskit_bosonic_qsp.pulses.usage import channels_in
 
@@ -36,13 +37,14 @@ def optional_module(name: str, message: str) -> ModuleType:
         raise ImportError(message) from error
 
 
-def check_schedule(schedule: object) -> None:
-    """Refuse anything but a schedule."""
+def check_schedule(schedule: object) -> Schedule:
+    """Return a schedule, and refuse anything else."""
     if not isinstance(schedule, Schedule):
         raise TypeError(
             f"schedule must be a Schedule, got {type(schedule).__name__}. "
             "compile_schedule(circuit, device) makes one."
         )
+    return schedule
 
 
 def check_playable(schedule: Schedule) -> None:
@@ -67,13 +69,20 @@ def check_playable(schedule: Schedule) -> None:
 
 
 def as_played(schedule: Schedule) -> Schedule:
-    """Return a schedule with the samples for a controller, which undo the device's lines."""
+    """Return a schedule with a controller's samples in place of the chip's, for an export only."""
     played = predistorted(schedule.operations, schedule.num_clbits, schedule.device)
-    return (
-        replace(schedule, operations=played, device=schedule.device.replace(lines=None))
-        if schedule.device.lines
-        else schedule
-    )
+    return replace(schedule, operations=played)
+
+
+def settling_note(device: Device) -> str:
+    """Return what a message must add to "readout_duration", which `as_played` shortens."""
+    time = settling_time(device)
+    return f", less {with_unit(time, 's')} for its lines to settle," if time else ""
+
+
+def name_of(content: object) -> str:
+    """Return a name that follows from the content, so that several exports can share it."""
+    return f"bqsp_{hashlib.sha256(repr(content).encode()).hexdigest()[:16]}"
 
 
 def subsystems_of(device: Device) -> list[str]:

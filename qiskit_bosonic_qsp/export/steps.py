@@ -1,7 +1,7 @@
 """A schedule as every controller sees it: segments of pulses, measurements and control flow."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 
 from qiskit_bosonic_qsp.device.system import System
@@ -20,19 +20,26 @@ class Segment:
 
 @dataclass(frozen=True)
 class Measurement:
-    """A readout, and whether the ancilla's reset ends it. The two share the readout's duration."""
+    """Readouts that start together, and the ancillas whose resets end them, within their time."""
 
-    readout: op.Readout
-    reset: bool
+    readouts: tuple[op.Readout, ...]
+    resets: frozenset[int] = frozenset()
 
-    def shifts(self, system: System, outcome: int, flip_lead: float) -> tuple[op.ShiftFrame, ...]:
-        """Return the frame shifts that follow an outcome.
+    @property
+    def duration(self) -> float:
+        """The length in seconds."""
+        return self.readouts[-1].duration
+
+    def shifts(
+        self, readout: op.Readout, system: System, outcome: int, flip_lead: float
+    ) -> tuple[op.ShiftFrame, ...]:
+        """Return the frame shifts that follow an outcome of one of the readouts.
 
         The compiled ones count an excited ancilla as excited to the end. A real reset flips it
         `flip_lead` seconds sooner, and the modes then stop rotating at χ.
         """
-        sooner = flip_lead if self.reset and outcome else 0.0
-        return self.readout.frames[outcome] + excited_shifts(system, self.readout.ancilla, -sooner)
+        sooner = flip_lead if readout.ancilla in self.resets and outcome else 0.0
+        return readout.frames[outcome] + excited_shifts(system, readout.ancilla, -sooner)
 
 
 Step = Segment | Measurement | op.Operation
@@ -77,17 +84,21 @@ def _is_annotation(operation: op.Operation) -> bool:
 
 
 def _join_resets(operations: Iterable[op.Operation]) -> list[Step]:
-    """Join each reset to its readout. One that does not follow its readout stays as it is."""
+    """Join simultaneous readouts and their resets. A reset that follows no readout stays."""
     joined: list[Step] = []
-    latest: tuple[int, op.Readout] | None = None
+    place, latest = 0, Measurement(())
     for operation in operations:
         if isinstance(operation, op.Readout):
-            latest = len(joined), operation
-            joined.append(Measurement(operation, reset=False))
-        elif isinstance(operation, op.Reset) and latest and latest[1].ancilla == operation.ancilla:
-            joined[latest[0]] = Measurement(latest[1], reset=True)
+            if not (latest.readouts and latest.readouts[-1].overlap):
+                place, latest = len(joined), Measurement(())
+                joined.append(latest)
+            joined[place] = latest = Measurement((*latest.readouts, operation))
+        elif isinstance(operation, op.Reset) and any(
+            readout.ancilla == operation.ancilla for readout in latest.readouts
+        ):
+            joined[place] = latest = replace(latest, resets=latest.resets | {operation.ancilla})
         else:
             joined.append(operation)
             if not isinstance(operation, op.ShiftFrame | op.Mark | op.Store):
-                latest = None
+                latest = Measurement(())
     return joined

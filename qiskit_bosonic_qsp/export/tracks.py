@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import cmath
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from types import ModuleType
 
@@ -19,8 +19,9 @@ from qiskit_bosonic_qsp.export.signals import (
     optional_module,
     peak_of,
 )
-from qiskit_bosonic_qsp.export.steps import Signal, all_steps
+from qiskit_bosonic_qsp.export.steps import Segment, Signal, all_steps
 from qiskit_bosonic_qsp.pulses import operations as op
+from qiskit_bosonic_qsp.pulses.filtered_flow import SETTLED
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 from qiskit_bosonic_qsp.pulses.usage import channels_in, check_overlaps
 
@@ -117,6 +118,11 @@ ZERO = (0j,)
 Track = tuple[Piece, ...]
 
 
+def channel_of(output: str) -> str:
+    """Return the channel of an output. ``"mode0+1"`` is a second output for ``"mode0"``."""
+    return output.partition("+")[0]
+
+
 @dataclass(frozen=True)
 class Outputs:
     """The channels that an export drives.
@@ -156,15 +162,27 @@ class Outputs:
         angle = sum(charges.get(shift.subsystem, 0) * shift.angle for shift in shifts)
         return math.remainder(angle if channel in self.conjugated else -angle, math.tau)
 
-    def tracks(self, signals: Sequence[Signal]) -> dict[str, Track]:
-        """Return what each output plays. All last equally long."""
-        return {channel: self._track(channel, signals) for channel in self.scales}
+    def segments(
+        self, operations: Iterable[op.Operation], *, joined: bool
+    ) -> list[dict[str, Track]]:
+        """Return the `tracks` of each segment, in the order of `all_steps`."""
+        segments = (step for step in all_steps(operations) if isinstance(step, Segment))
+        return [self.tracks(segment.signals, joined=joined) for segment in segments]
 
-    def _track(self, channel: str, signals: Sequence[Signal]) -> Track:
+    def tracks(self, signals: Sequence[Signal], *, joined: bool = False) -> dict[str, Track]:
+        """Return what each output plays. All last equally long.
+
+        `joined` makes one piece of the parts of each predistorted pulse, and of those that overlap.
+        """
+        return {channel: self._track(channel, signals, joined) for channel in self.scales}
+
+    def _track(self, channel: str, signals: Sequence[Signal], joined: bool) -> Track:
         pieces: list[Piece] = []
-        angle = 0.0
+        angle, settled = 0.0, set()
         for signal in signals:
-            if isinstance(signal, op.ShiftFrame):
+            if signal == SETTLED:
+                settled.add(len(pieces))
+            elif isinstance(signal, op.ShiftFrame):
                 angle += self.phase_step(channel, [signal])
                 # A phase step commutes with a wait, and before it has time to take effect.
                 if pieces and pieces[-1].is_wait:
@@ -184,6 +202,11 @@ class Outputs:
                 else:
                     pieces.append(piece)
                 angle = 0.0
+        if joined:
+            sampled = [not piece.is_constant for piece in pieces]
+            touching = {k for k in range(1, len(pieces)) if sampled[k - 1] and sampled[k]}
+            pieces, deferred = join_pieces(pieces, touching - settled)
+            angle += deferred
         *timed, last = _join_short_pieces(pieces, angle, self.controller.shortest)
         track = (*timed, last) if last.phase_step else timed
         return tuple(
@@ -228,10 +251,26 @@ def _own_scales(
     return scales
 
 
+def join_pieces(pieces: Sequence[Piece], places: Container[int]) -> tuple[list[Piece], float]:
+    """Join the pieces at these places to those before them, and return the phase step left over.
+
+    A phase step inside a joined piece goes into its samples, and to the oscillator afterwards.
+    """
+    done: list[Piece] = []
+    deferred = 0.0
+    for place, piece in enumerate(pieces):
+        if deferred:
+            piece, deferred = replace(piece, phase_step=piece.phase_step + deferred), 0.0
+        if place in places:
+            done[-1], deferred = _joined(done[-1], piece), piece.phase_step
+        else:
+            done.append(piece)
+    return done, deferred
+
+
 def _join_short_pieces(pieces: Sequence[Piece], final_step: float, shortest: int) -> list[Piece]:
     """Join each piece that is too short to a neighbour. The last one rerotated is a phase step."""
     done: list[Piece] = []
-    # A phase step inside a joined piece goes into its samples, and to the oscillator afterwards.
     deferred = 0.0
     for piece in pieces:
         piece, deferred = replace(piece, phase_step=piece.phase_step + deferred), 0.0
@@ -258,5 +297,6 @@ def _split_off(piece: Piece, length: int, shortest: int) -> tuple[Piece, list[Pi
 
 def _joined(first: Piece, second: Piece) -> Piece:
     head, tail = (p.samples * p.length if p.is_constant else p.samples for p in (first, second))
-    rotated = (sample * cmath.exp(1j * second.phase_step) for sample in tail)
+    factor = cmath.exp(1j * second.phase_step)
+    rotated = [sample * factor for sample in tail]
     return Piece(first.phase_step, (*head, *rotated), first.length + second.length)

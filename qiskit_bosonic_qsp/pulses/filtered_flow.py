@@ -23,7 +23,7 @@ from qiskit_bosonic_qsp.device.device import system_of
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.classical import Apply, Bits, Constant
 from qiskit_bosonic_qsp.pulses.filtering import Filters
-from qiskit_bosonic_qsp.pulses.timeline import check_length, excited_shifts
+from qiskit_bosonic_qsp.pulses.timeline import check_length, detuning_shifts, excited_shifts
 from qiskit_bosonic_qsp.pulses.usage import bits_of, check_overlaps
 
 Operations = tuple[op.Operation, ...]
@@ -33,6 +33,8 @@ _RECORD_BITS = 5
 _MOST_ENDINGS = 2 ** (_RECORD_BITS - 1)
 # Each branch between two gaps doubles the paths, and each path takes waveform memory.
 _MOST_PATHS = 1024
+# Marks each time at which no filtered pulse is under way.
+SETTLED = op.Wait(0.0)
 
 
 @dataclass(frozen=True)
@@ -148,7 +150,8 @@ class _Flow:
         if op.Reset(readout.ancilla) in ending:
             # The reset is not played later as the pulses are.
             longer += float(self.flip_delays[readout.ancilla]) - self.filters.lead * device.dt
-        zero, one = readout.frames
+        idle = tuple(detuning_shifts(system_of(device), max(self.gap.duration - whole, 0.0)))
+        zero, one = (shifts + (() if readout.overlap else idle) for shifts in readout.frames)
         one += excited_shifts(system_of(device), readout.ancilla, longer)
         duration, overlap = (0.0, left) if readout.overlap else (left, 0.0)
         return replace(readout, duration=duration, overlap=overlap, frames=(zero, one))
@@ -165,7 +168,7 @@ class _Flow:
         while rest:
             each = rest.popleft()
             if isinstance(each, _Gap):
-                done += self.filters.operations(pulses)
+                done += (*self.filters.operations(pulses), SETTLED)
                 pulses.clear()
             elif _is_pulses(each) and (pulses or _takes_time(each)):
                 pulses.append(each)

@@ -8,11 +8,12 @@ import numpy as np
 from qiskit_bosonic_qsp._typing import Complex, Real
 from qiskit_bosonic_qsp._units import with_unit
 from qiskit_bosonic_qsp.device.channels import channel_name
-from qiskit_bosonic_qsp.device.device import Device, drive_limit
+from qiskit_bosonic_qsp.device.device import Device, drive_limit, system_of
 from qiskit_bosonic_qsp.device.line import Filter, Line, inverse_filter, line_filter
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.filtered_flow import Operations, filtered
 from qiskit_bosonic_qsp.pulses.filtering import Filters
+from qiskit_bosonic_qsp.pulses.timeline import detuning_shifts
 
 # The relative error of a sample that has been rounded to a controller's 16 bits, with a margin.
 SAMPLE_TOLERANCE = 1e-4
@@ -86,14 +87,15 @@ def through_lines(
         own,
         {n: _inverse(own, n).then(line_filter(line, own.dt)) for n, line in differing.items()},
     )
+    if filters.settling:
+        # Pulses now run on past the start of the next instruction, so its ancilla may be excited.
+        operations = op.map_operations(
+            operations, lambda o: [replace(o, ground=()) if isinstance(o, op.Mark) else o]
+        )
     # A simulated reset has no pulse, so it misses the delay that a real one would share.
     received = filtered(operations, num_clbits, filters, _reset_delays(own) - _reset_delays(other))
-    # A delay moves the pulses against their marks, which may then stand inside an ancilla's pulse.
-    received = op.map_operations(
-        received, lambda each: [replace(each, ground=()) if isinstance(each, op.Mark) else each]
-    )
-    received = _without_wait(received, filters.lead * own.dt, 1)
-    return _without_wait(received, filters.tail * own.dt, -1)
+    received = _without_wait(received, own, filters.lead * own.dt, 1)
+    return _without_wait(received, own, filters.tail * own.dt, -1)
 
 
 def _reset_delays(device: Device) -> Real:
@@ -153,18 +155,24 @@ def _cut(rows: Mapping[str, Complex], start: int, end: int) -> dict[str, Complex
     return {name: row[start : len(row) - end] for name, row in rows.items()}
 
 
-def _without_wait(operations: Sequence[op.Operation], most: float, step: int) -> Operations:
-    """Remove up to `most` seconds of waiting from the start (`step` 1) or from the end (-1)."""
+def _without_wait(
+    operations: Sequence[op.Operation], device: Device, most: float, step: int
+) -> Operations:
+    """Remove up to `most` seconds of waiting from the start (`step` 1) or from the end (-1).
+
+    Where the pulses need some of that time, the frames follow the device's detunings through it.
+    """
     kept = list(operations[::step])
     for place, each in enumerate(kept):
         if isinstance(each, op.If) and any(map(op.duration_of, op.walk([each]))):
-            bodies = (_without_wait(body, most, step) for body in (each.body, each.orelse))
+            bodies = (_without_wait(body, device, most, step) for body in (each.body, each.orelse))
             kept[place] = op.If(each.condition, *bodies)
             break
         if isinstance(each, op.Wait) and not each.couplers:
             kept[place], most = op.Wait(max(each.duration - most, 0.0)), most - each.duration
         elif isinstance(each, op.Drive | op.Kick | op.Wait | op.Readout | op.While | op.Repeat):
+            kept[place:place] = detuning_shifts(system_of(device), most)
             break
-        if most <= 0:
+        if most < 1e-6 * device.dt:
             break
     return tuple(each for each in kept[::step] if each != op.Wait(0.0))

@@ -59,6 +59,12 @@ def timeline(operations: Sequence[op.Operation]) -> Iterator[Event]:
         time += op.duration_of(operation)
 
 
+def detuning_shifts(system: System, duration: float) -> list[op.ShiftFrame]:
+    """Return the frame shifts that follow each detuned subsystem for `duration`."""
+    linear = (term for term in system.acting() if term.orders == (1,) and duration)
+    return [op.ShiftFrame(term.subsystems[0], math.tau * term.rate * duration) for term in linear]
+
+
 def excited_shifts(system: System, ancilla: int, time: float) -> tuple[op.ShiftFrame, ...]:
     """Return the frame shifts that undo χ for an ancilla that is excited `time` seconds longer."""
     rates, modes = system.coupling[ancilla], system.always_on(ancilla) if time else ()

@@ -78,6 +78,12 @@ def ancillas_read(operations: Iterable[op.Operation]) -> set[str]:
     return {channel_name("ancilla", readout.ancilla) for readout in readouts}
 
 
+def frames_shifted(operations: Iterable[op.Operation]) -> set[str]:
+    """Return the modes and ancillas whose frames these operations shift."""
+    shifts = (each for each in op.walk(operations) if isinstance(each, op.ShiftFrame))
+    return {shift.subsystem for shift in shifts if math.remainder(shift.angle, math.tau)}
+
+
 def check_overlaps(operations: Sequence[op.Operation], who: str) -> None:
     """Refuse a readout that overlaps with anything but readouts that start and end with it."""
     instant = op.ShiftFrame | op.Mark | op.Span | op.BosonAdded

@@ -2,6 +2,8 @@
 
 import ast
 import operator
+import re
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -52,7 +54,8 @@ def lab_config(elements):
     return {
         "controllers": {"con0": ports_of, "con1": ports_of},
         "elements": {
-            "resonator": element(False, operations={"readout": "probe"}, **resonator),
+            "resonator0": element(False, operations={"readout": "probe"}, **resonator),
+            "resonator1": element(False, operations={"readout": "probe"}, **resonator),
             **{
                 n: element(c.startswith("detuning"), operations=shared) for c, n in elements.items()
             },
@@ -76,7 +79,7 @@ def lab_config(elements):
 
 def readout(ancilla):
     signal = qua.declare(qua.fixed)
-    qua.measure("readout", "resonator", qua.demod.full("cos", signal, "out1"))
+    qua.measure("readout", f"resonator{ancilla}", qua.demod.full("cos", signal, "out1"))
     return signal > 0.01
 
 
@@ -86,34 +89,53 @@ FEEDBACK = {"readout": readout, "latency": LATENCY * 1e-9, "reset": "x180", "res
 class Built:
     """A schedule as a program and a configuration, which qm-qua has validated and serialised."""
 
-    def __init__(self, schedule, elements=None, **options):
-        channels = subsystems_of(schedule.device) + controls_of(schedule)
+    def __init__(self, schedule, elements=None, shots=None, **options):
+        first = schedule[0] if isinstance(schedule, list) else schedule
+        channels = subsystems_of(first.device) + controls_of(first)
         self.elements = elements or {channel: f"lab {channel}" for channel in channels}
         options = {"full_scale": SCALE, **FEEDBACK, **options}
         self.export = to_qua(schedule, self.elements, **options)
         self.config = self.export.config(lab_config(self.elements))
-        with qua.program() as self.program:
-            self.bits = [bit.unwrapped for bit in self.export.play()]
+        if shots:
+            self.program, self.bits = self.export.program(shots), []
+        else:
+            with qua.program() as self.program:
+                self.bits = [bit.unwrapped for bit in self.export.play()]
         self.script = qm.Program.from_protobuf(self.program.to_protobuf(self.config)).qua_program
+
+    @property
+    def plays(self):
+        """The number of play statements."""
+        return len(re.findall(r"^ *play \{", str(self.script.script), re.MULTILINE))
 
     def run(self, outcomes=()):
         """Return the drives in Hz as envelopes of exp(-2πi f t), and the classical bits."""
-        opx = Opx(self.config, outcomes)
+        self.opx = opx = Opx(self.config, outcomes, self.script.script)
         opx.run(self.script.script.body)
         assert not opx.outcomes
         opx.align(())
         played = {
-            channel: np.conj(opx.lines[name]) / 0.5 * self.export.full_scale[channel]
+            channel: np.conj(opx.port_of(name)) / 0.5 * self.export.full_scale[channel]
             for channel, name in self.elements.items()
         }
         return played, [opx.value(bit) for bit in self.bits]
+
+    def shots(self, outcomes):
+        """Return the drives of each shot, from one reset of the frames to the next."""
+        played, _ = self.run(outcomes)
+        edges = pairwise([*sorted(self.opx.starts), None])
+        return [{name: row[start:stop] for name, row in played.items()} for start, stop in edges]
 
 
 class Opx:
     """Each element has its own clock and frame, and puts out (I + iQ) exp(i (ωt + frame))."""
 
-    def __init__(self, config, outcomes):
-        self.config, self.outcomes, self.variables = config, list(outcomes), {}
+    def __init__(self, config, outcomes, script):
+        self.config, self.outcomes = config, list(outcomes)
+        self.variables = {
+            v.name: [ast.literal_eval(x.value) for x in v.value] for v in script.variables
+        }
+        self.starts, self.saved = set(), []
         self.lines = {name: [] for name in config["elements"]}
         self.frames = dict.fromkeys(self.lines, 0.0)
 
@@ -124,6 +146,8 @@ class Opx:
 
     def value(self, expression):
         ((field, node),) = expression.ListFields()
+        if field.name == "arrayCell":
+            return self.variables[node.arrayVar.name][self.value(node.index)]
         if field.name == "literal":
             return ast.literal_eval(node.value)
         if field.name == "variable":
@@ -134,6 +158,14 @@ class Opx:
         assert type(left) is type(right)
         result = BINARY[node.BinaryOperator.Name(node.op)](left, right)
         return (result + 2**31) % 2**32 - 2**31 if type(result) is int else result
+
+    def port_of(self, name):
+        """Return the sum of all the elements that share an element's ports."""
+        inputs = {
+            n: (e.get("mixInputs"), e.get("singleInput"))
+            for n, e in self.config["elements"].items()
+        }
+        return np.sum([line for n, line in self.lines.items() if inputs[n] == inputs[name]], axis=0)
 
     def align(self, names):
         lines = [self.lines[name] for name in names or self.lines]
@@ -149,6 +181,13 @@ class Opx:
 
     def do_zRotation(self, node):
         self.frames[node.qe.name] += 2 * np.pi * self.value(node.value)
+
+    def do_resetFrame(self, node):
+        self.frames[node.qe.name] = 0.0
+        self.starts.add(len(self.lines[node.qe.name]))
+
+    def do_save(self, node):
+        self.saved.append(self.variables[node.source.variable.name])
 
     def do_wait(self, node):
         cycles = self.value(node.time)
@@ -170,6 +209,8 @@ class Opx:
             values = np.array(waveform.get("samples", waveform.get("sample")))
             assert ((values >= -0.5) & (values < 0.5)).all()
             samples += values * (1j if part == "Q" else 1)
+        if node.HasField("amp"):
+            samples *= self.value(node.amp.v0)
         on = self.value(node.condition) if node.HasField("condition") else True
         self.lines[name] += list(on * samples * np.exp(1j * self.frames[name]))
 

@@ -3,8 +3,13 @@
 import numpy as np
 from hypothesis import strategies as st
 
-from qiskit_bosonic_qsp import Device, Schedule
+from qiskit_bosonic_qsp import Device, Line, Schedule
 from qiskit_bosonic_qsp.pulses import operations as op
+
+LINES = {
+    "ancilla0": Line(1.05, -1e-9, (1, 0, 0, 0, 0, 0.03j)),
+    "mode0": Line(0.95, 1.5e-9, (1, 0, 0, 0, 0, 0, 0, -0.03)),
+}
 
 
 class Grid:

@@ -18,8 +18,15 @@ FEEDBACK = {
 }
 
 
+def exported(schedule, **options):
+    return to_laboneq(schedule, **{"full_scale": SCALE, **FEEDBACK, **options})
+
+
 def compiled(schedule, **options):
-    experiment = to_laboneq(schedule, **{"full_scale": SCALE, **FEEDBACK, **options})
+    return compile_for_shfqc(exported(schedule, **options))
+
+
+def compile_for_shfqc(experiment):
     setup = lq.DeviceSetup("lab")
     # A setup must name a server. Compiling and simulating never contact it.
     setup.add_dataserver(host="unused.invalid", port="8004")

@@ -9,7 +9,17 @@ from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.classical import Apply, Bits, Constant
 from tests.export.paths import assert_on_path
 from tests.export.schedules import SHF
-from tests.export.shf import FEEDBACK, FLIP, SCALE, compiled, drives, lq, output
+from tests.export.shf import (
+    FEEDBACK,
+    FLIP,
+    SCALE,
+    compile_for_shfqc,
+    compiled,
+    drives,
+    exported,
+    lq,
+    output,
+)
 
 pytestmark = pytest.mark.usefixtures("offline")
 
@@ -141,3 +151,30 @@ def test_no_name_of_the_users_reaches_the_sequencers_code():
 def test_what_labone_q_cannot_do_is_refused_by_name(operations, options, message):
     with pytest.raises(ValueError, match=message):
         to_laboneq(SHF.schedule(*operations), **{**FEEDBACK, **options})
+
+
+def test_two_exports_in_one_experiment_each_play_their_own_pulses():
+    other = SHF.play("mode0", 48e-9, 7)
+    first, second = (exported(SHF.schedule(op.Repeat(2, (play,)))) for play in (PUSH, other))
+    for section in second.sections[0].children:
+        first.sections[0].add(section)
+    both = SHF.schedule(PUSH, PUSH, op.Wait(128e-9), other, other)
+    assert_on_path(drives(compile_for_shfqc(first)), both, atol=1e4)
+
+
+@pytest.mark.parametrize("length", [32e-9, 40e-9])
+def test_an_instrument_at_another_sample_rate_is_an_error(length):
+    experiment = exported(
+        SHF.schedule(op.together([SHF.play(n, length, 1) for n in ("ancilla0", "mode0", "mode1")]))
+    )
+    setup = lq.DeviceSetup("lab")
+    setup.add_dataserver(host="unused.invalid", port="8004")
+    setup.add_instruments(lq.HDAWG("awg", address="dev8000", device_options="HDAWG8/MF/ME/SKW/PC"))
+    for index, name in enumerate(experiment.signals):
+        ports = [f"SIGOUTS/{2 * index + part}" for part in (0, 1)]
+        setup.add_connections(
+            "awg", lq.create_connection(to_signal=f"lab/{name}", ports=ports, type="iq")
+        )
+        experiment.map_signal(name, setup.logical_signal_groups["lab"].logical_signals[name])
+    with pytest.raises(Exception, match="needs_2_GS_per_s"):
+        lq.compile_experiment(setup, experiment)

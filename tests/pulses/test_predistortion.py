@@ -15,13 +15,9 @@ from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.classical import Apply, Bits, Constant
 from qiskit_bosonic_qsp.pulses.predistortion import predistorted, predistortion
 from tests.export.paths import path_of
-from tests.export.schedules import OPX
+from tests.export.schedules import LINES, OPX
 from tests.oracles import circuit_of, strong
 
-LINES = {
-    "ancilla0": Line(1.05, -1e-9, (1, 0, 0, 0, 0, 0.03j)),
-    "mode0": Line(0.95, 1.5e-9, (1, 0, 0, 0, 0, 0, 0, -0.03)),
-}
 PLAIN = strong(8, ancilla_levels=2, readout_duration=400e-9)
 CABLED = PLAIN.replace(lines=LINES)
 GATE = bqsp.SNAPGate([0.0, 1.1, -0.4], 8)

@@ -6,7 +6,6 @@ from functools import reduce
 
 import numpy as np
 
-from qiskit_bosonic_qsp.compiler.readouts import detuning_shifts
 from qiskit_bosonic_qsp.compiler.tracking.kerr import kerr_energies, kerr_groups
 from qiskit_bosonic_qsp.compiler.tracking.occupancy import Occupancy
 from qiskit_bosonic_qsp.compiler.writers.segment import Context, Notice, Segment
@@ -17,6 +16,7 @@ from qiskit_bosonic_qsp.program.program import Body, If, Step
 from qiskit_bosonic_qsp.program.steps import Gaussian, StateMap
 from qiskit_bosonic_qsp.program.timing import duration_range
 from qiskit_bosonic_qsp.pulses import operations as op
+from qiskit_bosonic_qsp.pulses.timeline import detuning_shifts
 from qiskit_bosonic_qsp.synthesis.plain.errors import jump_rate, phase_infidelity
 
 

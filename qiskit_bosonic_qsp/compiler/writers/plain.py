@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from qiskit_bosonic_qsp._typing import Complex
-from qiskit_bosonic_qsp.compiler.readouts import detuning_shifts
 from qiskit_bosonic_qsp.compiler.tracking.kerr import kerr_energies
 from qiskit_bosonic_qsp.compiler.tracking.occupancy import Followed, Occupancy
 from qiskit_bosonic_qsp.compiler.writers.bystanders import idle_noise
@@ -25,6 +24,7 @@ from qiskit_bosonic_qsp.program.program import Body
 from qiskit_bosonic_qsp.program.steps import Gaussian, Rotation
 from qiskit_bosonic_qsp.program.timing import duration_of
 from qiskit_bosonic_qsp.pulses.envelopes import mode_envelope, plain_envelope
+from qiskit_bosonic_qsp.pulses.timeline import detuning_shifts
 from qiskit_bosonic_qsp.synthesis.hardware import Hardware
 from qiskit_bosonic_qsp.synthesis.plain import errors
 from qiskit_bosonic_qsp.synthesis.plain.rotations import limited_pulses, rotation_for

@@ -4,6 +4,7 @@ Its sequencers keep no classical memory. So all that depends on a readout is pla
 once for each outcome, and the two results become the cases of one match.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -18,6 +19,7 @@ from qiskit_bosonic_qsp.export.steps import (
 )
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.classical import Bits, Expression, bits_in
+from qiskit_bosonic_qsp.pulses.schedule import Schedule
 from qiskit_bosonic_qsp.pulses.usage import ancillas_read, channels_in, written_bits
 
 CURE = "to_qua and to_openqasm3 take any control flow."
@@ -58,7 +60,8 @@ class _Memory:
         if unknown := bits_in(expression) & self.unknown:
             raise ValueError(
                 f"LabOne Q can branch only on the latest readout, and a condition or an assignment "
-                f"reads bit {min(unknown)}, which an earlier one set. {CURE}"
+                f"reads bit {min(unknown)}, which an earlier one set, or one of several at once. "
+                f" {CURE}"
             )
         return expression.evaluate(self.value)
 
@@ -72,6 +75,30 @@ class _Memory:
 def resolved(operations: Sequence[op.Operation]) -> tuple[Part, ...]:
     """Return a schedule as segments, counted loops and choices."""
     return tuple(_scope(list(steps(operations)), _Memory(), frozenset()))
+
+
+def final_bits(schedule: Schedule, outcomes: Sequence[int]) -> list[int]:
+    """Return the circuit's bits after a shot whose readouts gave `outcomes`, in that order."""
+    unroller = _Unroller(_Memory(), list(outcomes))
+    unroller.play(list(steps(schedule.operations)))
+    return [unroller.memory.value >> bit & 1 for bit in range(schedule.num_clbits)]
+
+
+class Handles:
+    """Names the results of a schedule's readouts, or those of a sweep over schedules.
+
+    Handles reach the sequencer's source code, so no name of the user's goes into one.
+    """
+
+    def __init__(self, first_of_sweep: int | None) -> None:
+        self._prefix = "" if first_of_sweep is None else f"schedule{first_of_sweep}_"
+        self._taken: Counter[str] = Counter()
+
+    def take(self, readout: op.Readout) -> str:
+        """Return the handle of the next readout."""
+        name = self._prefix + ("reset" if readout.bit is None else f"bit{readout.bit}")
+        self._taken[name] += 1
+        return name if self._taken[name] == 1 else f"{name}_{self._taken[name]}"
 
 
 def _scope(sequence: list[Step], memory: _Memory, after: frozenset[str]) -> Iterator[Part]:
@@ -111,9 +138,11 @@ def _cases(
     measurement: Measurement, sequence: list[Step], memory: _Memory
 ) -> tuple[Segment, Segment]:
     zero, one = replace(memory), replace(memory)
-    if (bit := measurement.readout.bit) is not None:
-        zero.write(Bits((bit,)), 0)
-        one.write(Bits((bit,)), 1)
+    bits = tuple(readout.bit for readout in measurement.readouts if readout.bit is not None)
+    for outcome, case in enumerate((zero, one)):
+        case.write(Bits(bits), outcome)
+        # A match takes one outcome, and what follows simultaneous readouts could need them all.
+        case.unknown |= set(bits if len(measurement.readouts) > 1 else ())
     cases = _unrolled(sequence, zero), _unrolled(sequence, one)
     differing = zero.value ^ one.value
     memory.value = zero.value
@@ -131,9 +160,10 @@ def _unrolled(sequence: Sequence[Step], memory: _Memory) -> Segment:
 
 @dataclass
 class _Unroller:
-    """Follows control flow whose bits are known."""
+    """Follows control flow whose bits are known, taking those of any readouts from `outcomes`."""
 
     memory: _Memory
+    outcomes: list[int] = field(default_factory=list)
     signals: list[Signal] = field(default_factory=list)
     passes: int = 0
 
@@ -146,6 +176,10 @@ class _Unroller:
             match step:
                 case Segment(signals):
                     self.signals += signals
+                case Measurement(readouts):
+                    for readout in readouts:
+                        bits = () if readout.bit is None else (readout.bit,)
+                        self.memory.write(Bits(bits), self.outcomes.pop(0))
                 case op.Store(target, value):
                     self.memory.write(target, self.memory.read(value))
                 case op.If(condition, body, orelse):
@@ -171,7 +205,7 @@ class _Unroller:
 def _operations(step: Step) -> tuple[op.Operation, ...]:
     if isinstance(step, Segment):
         return step.signals
-    return (step.readout,) if isinstance(step, Measurement) else (step,)
+    return step.readouts if isinstance(step, Measurement) else (step,)
 
 
 def _reads(step: Step) -> set[str]:

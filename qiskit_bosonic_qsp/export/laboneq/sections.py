@@ -1,26 +1,24 @@
 """The sections of a LabOne Q experiment."""
 
-import math
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from itertools import count
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from qiskit_bosonic_qsp._warnings import warn
+from qiskit_bosonic_qsp._typing import Real
 from qiskit_bosonic_qsp.device.channels import channel_name
-from qiskit_bosonic_qsp.device.device import sample_count, system_of
-from qiskit_bosonic_qsp.export.laboneq.outcomes import CURE, Choice, Loop, Part
+from qiskit_bosonic_qsp.device.device import Device
+from qiskit_bosonic_qsp.export.laboneq.cases import SHF, SHORTEST_WAVEFORM, Cases, Pair, length_of
+from qiskit_bosonic_qsp.export.laboneq.outcomes import CURE, Choice, Handles, Loop, Part
+from qiskit_bosonic_qsp.export.signals import name_of, settling_note
 from qiskit_bosonic_qsp.export.steps import Segment, Signal
-from qiskit_bosonic_qsp.export.tracks import ZERO, Controller, Outputs, Piece, Track
-from qiskit_bosonic_qsp.pulses import operations as op
-from qiskit_bosonic_qsp.pulses.usage import channels_in
+from qiskit_bosonic_qsp.export.tables import Samples, Shapes, Table, Tracks
+from qiskit_bosonic_qsp.export.tracks import ZERO, Outputs, Piece, Track
 
-# LabOne Q joins short pieces itself, but not across the edge of a loop or a case.
-SHF = Controller("LabOne Q", dt=0.5e-9, granularity=16, shortest=16, extra="laboneq")
-_SHORTEST_WAVEFORM = 32
+# 128 ns is 307.2 samples at 2.4 GS/s, which strict timing refuses to round. So such a wait
+# stops an instrument at that rate, which would otherwise play every pulse 17% short.
+_RATE_CHECK = 256
 
 
 @dataclass(frozen=True)
@@ -29,51 +27,86 @@ class Feedback:
 
     Attributes:
         readouts: Keyword arguments of ``Section.measure``.
-        resets: A π pulse, and its length in samples.
+        resets: A π pulse.
+        flips: Its length in samples.
     """
 
     readouts: Mapping[int, Mapping[str, Any]]
-    resets: Mapping[int, tuple[Any, int]]
+    resets: Mapping[int, Any]
+    flips: Mapping[int, int]
 
 
 @dataclass(frozen=True)
-class _Case:
-    """What one line plays for one outcome: the lab's reset pulse, if any, and then a track."""
+class Shot:
+    """What a shot plays: one schedule, or each of those that share a sweep.
 
-    reset: int | None
-    track: Track
+    Attributes:
+        parts: In place of a segment there may be a table, with a row for each schedule.
+        first: The place of the sweep's first schedule in the user's list; None without a list.
+    """
+
+    device: Device
+    parts: Sequence[Part | Table]
+    first: int | None = None
+    rows: int = 1
 
 
 class Builder:
-    """Builds sections that play one after another, and stores each distinct pulse once."""
+    """Builds sections that play one after another.
+
+    Attributes:
+        tables: All that they play.
+    """
 
     def __init__(self, outputs: Outputs, feedback: Feedback) -> None:
         self._lq = SHF.library("laboneq.simple")
         self._outputs, self._feedback = outputs, feedback
-        self._pulses: dict[tuple[tuple[complex, ...], int], Any] = {}
-        self._matches: dict[str, tuple[_Case, _Case]] = {}
-        self._handles: Counter[str] = Counter()
-        self._numbers = count()
+        self._cases = Cases(outputs, feedback.flips)
+        self._pulses: dict[tuple[Samples, int], Any] = {}
+        self._parameters: list[Any] = []
+        self.tables: list[Table] = []
         reading = (channel_name(k, j) for j in feedback.readouts for k in ("measure", "acquire"))
         self.signals = [*outputs.scales, *reading]
 
-    def sections(self, parts: Iterable[Part]) -> list[Any]:
-        """Return the sections that play `parts`."""
-        sections = []
+    def shot(self, shot: Shot, cooldown: int) -> list[Any]:
+        """Return the sections of one shot, and of the `cooldown` samples after it."""
+        self._parameters = [self._counter(shot.rows)]
+        sections = list(self._sections(shot.parts, shot.device, Handles(shot.first)))
+        sections.append(check := self._reserving("needs_2_GS_per_s"))
+        for channel in self._outputs.scales:
+            check.delay(channel, _RATE_CHECK * SHF.dt)
+        if cooldown > _RATE_CHECK:
+            sections.append(self._reserving("cooldown", length=(cooldown - _RATE_CHECK) * SHF.dt))
+        if shot.first is None:
+            return sections
+        return [self._strict("Sweep", "schedules", parameters=self._parameters, children=sections)]
+
+    def _sections(
+        self, parts: Iterable[Part | Table], device: Device, handles: Handles
+    ) -> Iterator[Any]:
         for part in parts:
             if isinstance(part, Choice):
-                sections += self._choice(part)
-            elif isinstance(part, Loop) and self._length(part.body) >= _SHORTEST_WAVEFORM:
-                passes = self._lq.LinearSweepParameter(
-                    self._uid("pass"), start=1, stop=part.count, count=part.count
+                yield from self._choice(part, device, handles)
+            elif isinstance(part, Loop) and length_of(part.body) >= SHORTEST_WAVEFORM:
+                body = list(self._sections(part.body, device, handles))
+                yield self._strict(
+                    "Sweep", "loop", parameters=self._counter(part.count), children=body
                 )
-                body = self.sections(part.body)
-                sections.append(self._strict("Sweep", "loop", parameters=passes, children=body))
-            elif any((tracks := self._outputs.tracks(_written_out(part))).values()):
-                sections.append(self._playing(self.section("pulses"), tracks))
-        return sections
+            else:
+                table = (
+                    part
+                    if isinstance(part, Mapping)
+                    else _table(self._outputs.tracks(_written_out(part)))
+                )
+                if any(
+                    c.lengths.any() or c.phase_steps.any() for row in table.values() for c in row
+                ):
+                    yield self._playing(self._reserving("pulses"), table)
 
-    def section(self, kind: str, **options: Any) -> Any:
+    def _counter(self, count: int) -> Any:
+        return self._lq.LinearSweepParameter(start=1, stop=count, count=count)
+
+    def _reserving(self, kind: str, **options: Any) -> Any:
         """Return a section that reserves every signal, so that nothing else plays meanwhile."""
         section = self._strict("Section", kind, **options)
         for signal in self.signals:
@@ -83,128 +116,100 @@ class Builder:
     def _strict(self, cls: str, kind: str, **options: Any) -> Any:
         """Return a section with strict timing. Sections do not inherit that from their parent."""
         strict = self._lq.SectionTimingMode.STRICT
-        return getattr(self._lq, cls)(self._uid(kind), section_timing_mode=strict, **options)
-
-    def _uid(self, kind: str) -> str:
-        return f"bqsp_{kind}_{next(self._numbers)}"
-
-    def _length(self, parts: Iterable[Part]) -> float:
-        """Return the samples that parts take, or infinity if they hold a readout."""
-        return sum(
-            sample_count(self._outputs.device, sum(map(op.duration_of, part.signals)))
-            if isinstance(part, Segment)
-            else (part.count * self._length(part.body) if isinstance(part, Loop) else math.inf)
-            for part in parts
-        )
-
-    def _playing(self, section: Any, tracks: Mapping[str, Track]) -> Any:
-        for channel, track in tracks.items():
-            for piece in track:
-                if piece.phase_step:
-                    # LabOne Q's oscillators multiply samples by exp(-i phase).
-                    section.play(channel, None, increment_oscillator_phase=-piece.phase_step)
-                if not piece.is_wait:
-                    section.play(channel, self._pulse(piece))
-                elif piece.length:
-                    section.delay(channel, piece.length * SHF.dt)
+        section = getattr(self._lq, cls)(section_timing_mode=strict, **options)
+        # LabOne Q's own uid is unique, also among several exports in one experiment.
+        section.uid = f"bqsp_{kind}{section.uid}"
         return section
 
-    def _pulse(self, piece: Piece) -> Any:
-        if (key := (piece.samples, piece.length)) not in self._pulses:
-            library, uid = self._lq.pulse_library, self._uid("pulse")
-            samples = np.array(piece.samples)
+    def _playing(self, section: Any, table: Table) -> Any:
+        self.tables.append(table)
+        for channel, columns in table.items():
+            for column in columns:
+                if column.phase_steps.any():
+                    # LabOne Q's oscillators multiply samples by exp(-i phase).
+                    step = self._setting(-column.phase_steps)
+                    section.play(channel, None, increment_oscillator_phase=step)
+                length = column.lengths.astype(float) * SHF.dt
+                if column.samples != ZERO:
+                    scaled, stretched = (column.amplitudes != 1).any(), np.ptp(length) > 0
+                    section.play(
+                        channel,
+                        self._pulse(column.samples, int(column.lengths[0])),
+                        amplitude=self._setting(column.amplitudes) if scaled else None,
+                        length=self._setting(length) if stretched else None,
+                    )
+                elif length.any():
+                    section.delay(channel, self._setting(length))
+        return section
+
+    def _setting(self, values: Real) -> Any:
+        """Return the value that all rows share, or else a new parameter of the present sweep."""
+        if (values == values[0]).all():
+            return float(values[0])
+        self._parameters.append(self._lq.SweepParameter(values=values))
+        return self._parameters[-1]
+
+    def _pulse(self, samples: Samples, length: int) -> Any:
+        if (key := (samples, length)) not in self._pulses:
+            library, values = self._lq.pulse_library, np.array(samples)
             # A pulse that was stretched to full scale may pass it by a rounding error.
-            samples /= max(1.0, np.abs(samples).max())
-            samples = samples if samples.imag.any() else samples.real
+            values /= max(1.0, np.abs(values).max())
+            values = values if values.imag.any() else values.real
             self._pulses[key] = (
-                library.const(uid, piece.length * SHF.dt, samples.item(), can_compress=True)
-                if piece.is_constant
-                else library.sampled_pulse(samples, uid)
+                library.const(name_of(key), length * SHF.dt, values.item(), can_compress=True)
+                if len(samples) == 1
+                else library.sampled_pulse(values, name_of(key))
             )
         return self._pulses[key]
 
-    def _choice(self, choice: Choice) -> list[Any]:
-        """Return a readout, and the match that begins within its duration and carries on."""
-        readout, device = choice.measurement.readout, self._outputs.device
-        flip = self._feedback.resets[readout.ancilla][1] if choice.measurement.reset else 0
-        overlap = max(SHF.samples_in(flip * SHF.dt), _SHORTEST_WAVEFORM)
-        if (length := sample_count(device, readout.duration) - overlap) <= 0:
+    def _choice(self, choice: Choice, device: Device, handles: Handles) -> list[Any]:
+        """Return the readouts, and the matches that begin within their duration and carry on."""
+        overlap = self._cases.overlap(choice)
+        if (length := round(choice.measurement.duration / SHF.dt) - overlap) <= 0:
             raise ValueError(
-                f"The device's readout_duration is {SHF.time(length + overlap)}, and must hold the "
-                f"measurement, the feedback latency and {SHF.time(overlap)} for what depends on it."
+                f"The device's readout_duration{settling_note(device)} is "
+                f"{SHF.time(length + overlap)}, and must hold the measurement, the feedback "
+                f"latency and {SHF.time(overlap)} for what depends on it."
             )
-        handle = self._handle(readout.bit)
-        measuring = self.section("readout", length=length * SHF.dt)
-        signals = {f"{k}_signal": channel_name(k, readout.ancilla) for k in ("measure", "acquire")}
-        measuring.measure(**signals, handle=handle, **self._feedback.readouts[readout.ancilla])
-
-        cases = self._cases(choice, overlap, flip)
-        same = {name: zero.track for name, (zero, one) in cases.items() if zero == one}
-        following = self.section("feedback")
-        if same:
-            following.add(self._playing(self._strict("Section", "pulses"), same))
-        if differing := {name: pair for name, pair in cases.items() if name not in same}:
-            branches = [self._case(differing, outcome) for outcome in (0, 1)]
-            following.add(self._strict("Match", "match", handle=handle, children=branches))
+        measuring, following = (
+            self._reserving("readout", length=length * SHF.dt),
+            self._reserving("feedback"),
+        )
+        matched: set[str] = set()
+        same: dict[str, Track] = {}
+        for readout in choice.measurement.readouts:
+            handle, ancilla = handles.take(readout), readout.ancilla
+            signals = {f"{k}_signal": channel_name(k, ancilla) for k in ("measure", "acquire")}
+            measuring.measure(**signals, handle=handle, **self._feedback.readouts[ancilla])
+            cases = self._cases.after(choice, readout, device)
+            differing = {name: pair for name, pair in cases.items() if pair[0] != pair[1]}
+            if twice := sorted(matched & differing.keys()):
+                raise ValueError(
+                    f"LabOne Q matches a line to one outcome, and {twice[0]} depends on two "
+                    f"readouts at once. Compile with parallel=False. {CURE}"
+                )
+            matched |= differing.keys()
+            same |= {name: pair[0].track for name, pair in cases.items()}
+            if differing:
+                branches = [self._case(differing, outcome, overlap) for outcome in (0, 1)]
+                following.add(self._strict("Match", "match", handle=handle, children=branches))
+        if same := {name: track for name, track in same.items() if name not in matched}:
+            following.add(self._playing(self._strict("Section", "pulses"), _table(same)))
         return [measuring, following]
 
-    def _handle(self, bit: int | None) -> str:
-        # Handles reach the sequencer's source code, so no name of the user's goes into one.
-        name = "reset" if bit is None else f"bit{bit}"
-        self._handles[name] += 1
-        return name if self._handles[name] == 1 else f"{name}_{self._handles[name]}"
-
-    def _cases(self, choice: Choice, overlap: int, flip: int) -> dict[str, tuple[_Case, _Case]]:
-        measurement, system = choice.measurement, system_of(self._outputs.device)
-        lengths = [int(self._length([case])) for case in choice.cases]
-        if lengths[0] != lengths[1] and choice.later:
-            warn(
-                "LabOne Q makes both cases of a match equally long, so after an outcome of "
-                f"{lengths.index(min(lengths))} the device idles for "
-                f"{SHF.time(max(lengths) - min(lengths))} more than in the schedule. Add that "
-                "delay to the shorter branch, so that compiling and simulating count it."
-            )
-        zero, one = (
-            self._outputs.tracks(
-                (
-                    op.Wait(overlap * SHF.dt),
-                    *measurement.shifts(system, outcome, flip * SHF.dt / 2),
-                    *case.signals,
-                    op.Wait((max(lengths) - lengths[outcome]) * SHF.dt),
-                )
-            )
-            for outcome, case in enumerate(choice.cases)
-        )
-        cases = {name: (_Case(None, zero[name]), _Case(None, one[name])) for name in zero}
-        if flip:
-            name = channel_name("ancilla", measurement.readout.ancilla)
-            first, *rest = one[name]
-            track = (replace(first, length=first.length - overlap), *rest)
-            cases[name] = cases[name][0], _Case(measurement.readout.ancilla, track)
-        played = channels_in(signal for case in choice.cases for signal in case.signals)
-        idle = _Case(None, (Piece(0.0, ZERO, overlap + max(lengths)),))
-        for name, pair in cases.items():
-            if pair[0] == pair[1] or self._matches.setdefault(name, pair) == pair:
-                continue
-            if name in played | choice.later:
-                raise ValueError(
-                    f"LabOne Q stores one pair of cases per line, and {name} needs different ones "
-                    f"after two readouts. Its reset and frame shift are part of a case. {CURE}"
-                )
-            # Nothing uses this line again, so it can do without its reset or its frame shift.
-            cases[name] = idle, idle
-        return cases
-
-    def _case(self, cases: Mapping[str, Sequence[_Case]], outcome: int) -> Any:
+    def _case(self, cases: Mapping[str, Pair], outcome: int, overlap: int) -> Any:
         section = self._strict("Case", "case", state=outcome)
         for name, pair in cases.items():
             if (ancilla := pair[outcome].reset) is not None:
-                pulse, length = self._feedback.resets[ancilla]
-                if early := max(SHF.samples_in(length * SHF.dt), _SHORTEST_WAVEFORM) - length:
+                if early := overlap - self._feedback.flips[ancilla]:
                     section.delay(name, early * SHF.dt)
-                section.play(name, pulse)
+                section.play(name, self._feedback.resets[ancilla])
         tracks = {name: _with_zero_pulse(pair[outcome].track) for name, pair in cases.items()}
-        return self._playing(section, tracks)
+        return self._playing(section, _table(tracks))
+
+
+def _table(tracks: Tracks) -> Table:
+    return Shapes().table([tracks])
 
 
 def _with_zero_pulse(track: Track) -> Track:

@@ -21,7 +21,7 @@ _EXTERNS = (
 class Calibrations:
     """Collects the calibrations that a program calls, each distinct one once.
 
-    Every calibration leaves all frames at the same time, so any may follow any other.
+    Every step of a program leaves all frames at the same time, so any may follow any other.
     """
 
     def __init__(
@@ -34,8 +34,11 @@ class Calibrations:
         # An ancilla has one `measure`, so that is as long as its shortest readout allows.
         self._captures: dict[int, int] = {}
         for step in measurements(schedule.operations):
-            ancilla, room = step.readout.ancilla, self._before_reset(step)
-            self._captures[ancilla] = min(self._captures.get(ancilla, room), room)
+            room = self._before_reset(step)
+            for ancilla in (readout.ancilla for readout in step.readouts):
+                self._captures[ancilla] = min(self._captures.get(ancilla, room), room)
+        # Where ancillas are read at once, the barrier after `measure` and `reset` stands apart.
+        self._simultaneous = any(len(s.readouts) > 1 for s in measurements(schedule.operations))
         self._ports = self._channels + [f"readout{j}" for j in sorted(self._captures)]
         self._frames = ", ".join(f"{port}_frame" for port in self._ports)
         self._qubits = ", ".join(f"${q}" for q in range(len(subsystems_of(self._device))))
@@ -44,7 +47,13 @@ class Calibrations:
 
     def call(self, signals: Iterable[Signal]) -> list[str]:
         """Return the statement that plays `signals`, or none if they do nothing."""
-        body = tuple(line for signal in signals for line in self._statements(signal))
+        return self._call(tuple(line for signal in signals for line in self._statements(signal)))
+
+    def barrier(self) -> list[str]:
+        """Return what must follow `measure` or `reset`, to bring all frames to the same time."""
+        return self._call((f"barrier {self._frames};",) if self._simultaneous else ())
+
+    def _call(self, body: tuple[str, ...]) -> list[str]:
         if not body:
             return []
         name = self._segments.setdefault(body, f"segment{len(self._segments)}")
@@ -52,15 +61,17 @@ class Calibrations:
 
     def after_capture(self, measurement: Measurement) -> list[str]:
         """Return the statements that fill what `measure` leaves of a readout's duration."""
-        ancilla = measurement.readout.ancilla
-        spare = self._before_reset(measurement) - self._captures[ancilla]
-        wait = self.call([op.Wait(spare * self._device.dt)])
-        return [*wait, f"reset ${ancilla};"] if measurement.reset else wait
+        captured = max(self._captures[readout.ancilla] for readout in measurement.readouts)
+        wait = op.Wait((self._before_reset(measurement) - captured) * self._device.dt)
+        return [*self.barrier(), *self.call([wait]), *self.resets(sorted(measurement.resets))]
+
+    def resets(self, ancillas: Sequence[int]) -> list[str]:
+        """Return the statements that reset some ancillas at once."""
+        return [*(f"reset ${j};" for j in ancillas), *self.barrier()] if ancillas else []
 
     def _before_reset(self, measurement: Measurement) -> int:
-        readout = measurement.readout
-        reset = self._resets[readout.ancilla] if measurement.reset else 0
-        return sample_count(self._device, readout.duration) - reset
+        reset = max((self._resets[ancilla] for ancilla in measurement.resets), default=0)
+        return sample_count(self._device, measurement.duration) - reset
 
     def declarations(self) -> list[str]:
         """Return the ``cal`` block and the ``defcal`` blocks for all calls so far."""
@@ -71,13 +82,14 @@ class Calibrations:
             literals = (_complex_literal(value / self._full_scale) for value in values)
             shared.append(f"waveform {name} = {{{', '.join(literals)}}};")
         lines = block("cal", shared)
+        barrier = [] if self._simultaneous else [f"barrier {self._frames};"]
         for ancilla, length in sorted(self._captures.items()):
             capture = f"bit result = capture(readout{ancilla}_frame, {length}dt);"
-            body = [capture, f"barrier {self._frames};", "return result;"]
+            body = [capture, *barrier, "return result;"]
             lines += block(f"defcal measure ${ancilla} -> bit", body)
         for ancilla, length in sorted(self._resets.items()):
             reset = f"active_reset({channel_name('ancilla', ancilla)}_frame, {length}dt);"
-            lines += block(f"defcal reset ${ancilla}", [reset, f"barrier {self._frames};"])
+            lines += block(f"defcal reset ${ancilla}", [reset, *barrier])
         for statements, name in self._segments.items():
             lines += block(f"defcal {name} {self._qubits}", statements)
         return lines
@@ -107,13 +119,9 @@ def _reset_lengths(schedule: Schedule, requested: float | None) -> dict[int, int
     time = device.pulse_duration if requested is None else checked_time("reset_duration", requested)
     wanted = grid_samples(device, time)
     lengths: dict[int, int] = {}
-    for step in all_steps(schedule.operations):
-        if isinstance(step, Measurement) and step.reset:
-            ancilla, room = step.readout.ancilla, step.readout.duration
-        elif isinstance(step, op.Reset):
-            ancilla, room = step.ancilla, 0.0
-        else:
-            continue
+    alone = [(s.ancilla, 0.0) for s in all_steps(schedule.operations) if isinstance(s, op.Reset)]
+    read = [(j, step.duration) for step in measurements(schedule.operations) for j in step.resets]
+    for ancilla, room in read + alone:
         if requested and wanted >= sample_count(device, room):
             raise ValueError(
                 f"reset_duration of {with_unit(time, 's')} does not fit in the "

@@ -31,7 +31,7 @@ from qiskit_bosonic_qsp.export.steps import Measurement, Segment, Step, steps
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.classical import Bits, widest
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
-from qiskit_bosonic_qsp.pulses.usage import bits_of
+from qiskit_bosonic_qsp.pulses.usage import bits_of, check_overlaps
 
 
 def to_openqasm3(
@@ -58,15 +58,27 @@ def to_openqasm3(
         path: A file to write the text to as well. It is replaced whole or not at all.
         conjugate: Whether to give samples and phases for a controller that mixes with
             ``exp(+2πi f t)``, as OpenPulse specifies.
-        reset_duration: The time at the end of a readout that ``active_reset`` is told to take; by
-            default that of one ancilla pulse. ``capture`` is told to take the rest.
-        flip_lead: How long before its end the reset flips an excited ancilla: half of the π pulse
-            that it ends with. The frame shifts allow for it.
+        reset_duration: The seconds at the end of a readout that ``active_reset`` is told to take;
+            by default that of one ancilla pulse. ``capture`` is told to take the rest.
+        flip_lead: How many seconds before its end the reset flips an excited ancilla: half of the π
+            pulse that it ends with. The frame shifts allow for it.
+
+    Returns:
+        The program's text. Its samples are predistorted for the device's lines.
 
     Raises:
-        ValueError: If the schedule holds something that has no samples.
+        ValueError: If the schedule holds something that has no samples, a line cannot be undone,
+            or pulses play during a readout.
+
+    Example:
+        >>> from qiskit_bosonic_qsp import Device
+        >>> device = Device.dispersive(chi=-2e6, cutoff=8)
+        >>> schedule = Schedule.from_waveforms({"mode0": [5e6, 2.5e6j]}, device)
+        >>> "{0.5 + 0.0im, 0.0 + 0.25im}" in to_openqasm3(schedule, full_scale=10e6)
+        True
     """
     check_playable(schedule)
+    check_overlaps(schedule.operations, "The OpenQASM export")
     schedule = as_played(schedule)
     scale = full_scale_of(schedule.device, peak_of(op.plays_in(schedule.operations)), full_scale)
     calibrations = Calibrations(
@@ -111,16 +123,18 @@ class _Writer:
         match step:
             case Segment(signals):
                 return self.calibrations.call(signals)
-            case Measurement(readout):
-                target = "outcome" if readout.bit is None else selection(Bits((readout.bit,)))
-                zero, one = (step.shifts(self.system, value, self.flip_lead) for value in (0, 1))
-                return [
-                    f"{target} = measure ${readout.ancilla};",
-                    *self.calibrations.after_capture(step),
-                    *_branch(target, inner(one), inner(zero)),
-                ]
+            case Measurement(readouts):
+                captures, shifts = [], []
+                for readout in readouts:
+                    target = _target(readout)
+                    zero, one = (
+                        step.shifts(readout, self.system, k, self.flip_lead) for k in (0, 1)
+                    )
+                    captures.append(f"{target} = measure ${readout.ancilla};")
+                    shifts += _branch(target, inner(one), inner(zero))
+                return [*captures, *self.calibrations.after_capture(step), *shifts]
             case op.Reset(ancilla):
-                return [f"reset ${ancilla};"]
+                return self.calibrations.resets([ancilla])
             case op.Mark(label):
                 return [_comment(label)]
             case op.Store(bits, value):
@@ -138,6 +152,13 @@ class _Writer:
         raise NotImplementedError(f"{type(step).__name__} has no OpenQASM form.")
 
 
+def _target(readout: op.Readout) -> str:
+    """Return where an outcome goes. Readouts that start together each need their own place."""
+    if readout.bit is not None:
+        return selection(Bits((readout.bit,)))
+    return f"outcome{readout.ancilla}" if readout.overlap else "outcome"
+
+
 def _branch(test: str, body: list[str], orelse: list[str]) -> list[str]:
     if body == orelse:
         return body
@@ -149,7 +170,7 @@ def _variables(schedule: Schedule) -> list[str]:
     for operation in op.walk(schedule.operations):
         match operation:
             case op.Readout(bit=None):
-                scratch.add("bit outcome;")
+                scratch.add(f"bit {_target(operation)};")
             case op.Store(target, value) if name := scratch_for(target, value):
                 scratch.add(f"bit[{widest(value)}] {name};")
     size = max(bits_of(schedule.operations, schedule.num_clbits), default=-1) + 1
