@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,13 +18,16 @@ from qiskit_bosonic_qsp._typing import Complex, Integers, Real
 from qiskit_bosonic_qsp.analysis.scan import Grid, Scan, distinct
 from qiskit_bosonic_qsp.backend.schedules import check_options
 from qiskit_bosonic_qsp.backend.simulate import simulate
-from qiskit_bosonic_qsp.device.device import Device, assignment_errors, system_of
+from qiskit_bosonic_qsp.device.device import Device, assignment_errors, each, system_of
 from qiskit_bosonic_qsp.device.noise import jumps_of
 from qiskit_bosonic_qsp.program.wires import split_indices
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
+from qiskit_bosonic_qsp.simulation.branching.moving_frame import MovingFrame
 from qiskit_bosonic_qsp.simulation.engines.backward import Backward
-from qiskit_bosonic_qsp.simulation.engines.parts import controls_of, parts_of
+from qiskit_bosonic_qsp.simulation.engines.choice import make_engine
+from qiskit_bosonic_qsp.simulation.engines.evolver import Evolver
+from qiskit_bosonic_qsp.simulation.engines.parts import Part, controls_of, parts_of
 
 _MOST_SHOTS = 10**15
 _MOST_SCHEDULES = 10**5
@@ -253,7 +257,7 @@ def tomography_values(
             f"counts must hold one dict for each of the scan's {len(grid.settings)} schedules, got "
             f"{len(counts)}. Give alphas, kind and mode as for tomography_schedules."
         )
-    ones = [_share_of_ones(f"counts[{index}]", each) for index, each in enumerate(counts)]
+    ones = [_share_of_ones(f"counts[{index}]", one) for index, one in enumerate(counts)]
     return _measured(grid.values(np.array(ones)), grid.points)
 
 
@@ -294,12 +298,21 @@ def _probabilities_of_one(
     # What the measurement leaves uncoupled from its ancilla cannot change the outcome.
     parts = parts_of(system, *controls_of(scan.largest + scan.parity_map))
     part = next(part for part in parts if system.position(ancilla) in part.inside)
+    # A conditional displacement may take such a mode far past the cutoff on the way.
+    moving = scan.grid.kind == "characteristic" and each(device, "max_photons")[scan.modes[0]]
+    if moving:
+        part = Part.of(system, range(len(system.dims)))
     what, cure = "The size in bytes of the measured density matrix", "Lower the cutoffs."
     check_size(what, 16 * part.dim**2, MAX_STATE_BYTES, cure)
     table = split_indices(system.dims, part.inside)
     state = sum(path.state.reduced(table) for path in scan.paths)
 
-    backward = Backward(scan.result.engine, part, part.own(jumps_of(device)), solver_options)
+    jumps = part.own(jumps_of(device))
+    backward = Backward(scan.result.engine, part, jumps, solver_options)
+    before = backward.before
+    if moving:
+        frame = MovingFrame(device, jumps, Evolver(make_engine("native", system, jumps)))
+        before = partial(frame.before, backward=backward)
     false_one, false_zero = assignment_errors(device)[scan.readout.ancilla]
     readout = np.diag(np.where(part.number(ancilla) > 0, 1 - false_zero, false_one) + 0j)
     weights = backward.before(part.share(scan.parity_map), readout) if scan.parity_map else readout
@@ -318,7 +331,7 @@ def _probabilities_of_one(
             if scan.lines_differ:
                 # The lines smear the displacement into the parity map, so both go back together.
                 run, after = scan.received(run + scan.parity_map), readout
-            terms = backward.before(part.share(run), after) * state
+            terms = before(part.share(run), after) * state
             ones[group] = _rotated_sums(terms, offsets, angles[group])
             bar.update()
     return ones

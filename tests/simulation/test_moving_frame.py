@@ -9,8 +9,14 @@ from hypothesis import strategies as st
 from qiskit import ClassicalRegister, QuantumCircuit
 
 import qiskit_bosonic_qsp as bqsp
+from qiskit_bosonic_qsp.device.device import system_of
+from qiskit_bosonic_qsp.device.noise import jumps_of
 from qiskit_bosonic_qsp.device.system import System, Term
 from qiskit_bosonic_qsp.pulses import operations as op
+from qiskit_bosonic_qsp.simulation.branching.moving_frame import MovingFrame
+from qiskit_bosonic_qsp.simulation.engines.backward import Backward
+from qiskit_bosonic_qsp.simulation.engines.choice import make_engine
+from qiskit_bosonic_qsp.simulation.engines.evolver import Evolver
 from tests.oracles import coherent, error, replayed_state
 from tests.simulation.test_engines import needs_dynamics
 
@@ -188,3 +194,21 @@ def test_running_out_of_levels_is_warned_of():
 def test_a_final_state_that_the_cutoff_cannot_hold_is_warned_of(alpha):
     with pytest.warns(UserWarning, match=f"left with {alpha**2:g} photons"):
         bqsp.simulate(out_and_back(alpha, 100, back=False), preset(16).noiseless())
+
+
+@pytest.mark.parametrize("noise", [None, EVERYTHING], ids=["none", "every kind"])
+def test_an_observable_goes_back_through_it(noise):
+    device = preset(14, **STRONGER, **noise or {})
+    device = device.noiseless() if noise is None else device
+    system, jumps = system_of(device), jumps_of(device)
+    instants = op.Kick("mode0", 0.4), op.ShiftFrame("mode0", 1.0), op.Kick("ancilla0", 0.5j)
+    run = (*instants, *bqsp.Schedule.from_waveforms(echo(3j), device).operations)
+    frame = MovingFrame(device, jumps, Evolver(make_engine("native", system, jumps)))
+    excited = np.diag(system.number("ancilla0") == 1).astype(complex)
+    weights = frame.before(run, excited, Backward("native", system, jumps))[:2, :2]
+
+    ket, plain = np.array([0.6, 0.8j]), device.replace(max_photons=None, cutoff=40)
+    with warnings.catch_warnings(action="ignore"):
+        options = {"initial_state": np.pad(ket, (0, 38)), "engine": "native"}
+        forward = bqsp.simulate(bqsp.Schedule(plain, run), plain, **options)
+    assert ket @ weights @ ket.conj() == pytest.approx(forward.ancilla_populations()[1], abs=1e-6)

@@ -2,8 +2,8 @@
 
 import cmath
 import math
-from collections.abc import Mapping, Sequence
-from functools import cache, partial
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, partial, reduce
 from itertools import groupby
 from typing import Any
 
@@ -16,11 +16,16 @@ from qiskit_bosonic_qsp.device.noise import Jump
 from qiskit_bosonic_qsp.program.wires import split_indices
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.simulation.branching.states import Density, State
+from qiskit_bosonic_qsp.simulation.engines.backward import Backward
 from qiskit_bosonic_qsp.simulation.engines.choice import import_dynamics
 from qiskit_bosonic_qsp.simulation.engines.evolver import Evolver, Run
 from qiskit_bosonic_qsp.simulation.engines.moving.expansion import Expansion
 from qiskit_bosonic_qsp.simulation.engines.moving.noise import Noise
-from qiskit_bosonic_qsp.simulation.engines.moving.propagators import Propagator, propagator_of
+from qiskit_bosonic_qsp.simulation.engines.moving.propagators import (
+    Propagator,
+    propagator_of,
+    weights_before,
+)
 from qiskit_bosonic_qsp.simulation.engines.moving.segments import Segment, cut, segment_of
 from qiskit_bosonic_qsp.simulation.engines.moving.solver import MovingSolver
 from qiskit_bosonic_qsp.simulation.engines.parts import Part, channels_of, on_part
@@ -104,6 +109,28 @@ class MovingFrame:
                     pending += cut(operation)[::-1]
         return state, alphas
 
+    def before(self, run: Run, weights: Complex, backward: Backward) -> Complex:
+        """Do as `Backward.before` does, for weights that do not depend on the modes.
+
+        The frame follows the drives alone, so its levels must hold the state's spread around that.
+        """
+        alphas, pending = (0j,) * len(self._modes), list(run)[::-1]
+        steps: list[Callable[[Complex], Complex]] = []
+        while pending:
+            operation = pending.pop()
+            if isinstance(operation, op.Kick | op.ShiftFrame):
+                alphas = _alphas_after(operation, alphas)
+                if not _displaces(operation):
+                    steps.append(partial(backward.before, (operation,)))
+            elif not operation.duration:
+                continue
+            elif segment := self._segment(operation, alphas):
+                steps.append(partial(weights_before, segment, self._noise))
+                alphas = tuple(segment.alphas[-1].tolist())
+            else:
+                pending += cut(operation)[::-1]
+        return reduce(lambda later, step: step(later), reversed(steps), weights)
+
     def at_rest(self, state: State, alphas: Alphas, *, noting: bool = True) -> State:
         """Return a state in the usual frame, as far as the cutoff holds it."""
         for mode, alpha in enumerate(alphas):
@@ -151,22 +178,16 @@ class MovingFrame:
     def _instantly(
         self, operation: op.Kick | op.ShiftFrame, state: State, start: Alphas
     ) -> tuple[State, Alphas]:
-        alphas = np.array(start)
-        name = operation.channel if isinstance(operation, op.Kick) else operation.subsystem
-        kind, indices = parse_channel(name)
-        if isinstance(operation, op.ShiftFrame):
-            alphas[list(indices) if kind == "mode" else []] *= cmath.exp(1j * operation.angle)
-        elif kind == "mode":
-            alphas[indices] -= 0.5j * operation.area
-            self._note(state, alphas[None])
-            return state, tuple(alphas.tolist())
-        elif kind == "mixer":
-            angle, turn = abs(operation.area) / 2, cmath.exp(1j * cmath.phase(operation.area))
-            pair = alphas[list(indices)]
-            swapped = np.array([turn, 1 / turn]) * pair[::-1]
-            alphas[list(indices)] = math.cos(angle) * pair - 1j * math.sin(angle) * swapped
-        columns = self._evolver.evolve((operation,), state.columns)
-        return state.with_columns(columns), tuple(alphas.tolist())
+        alphas = _alphas_after(operation, start)
+        if _displaces(operation):
+            self._note(state, np.array([alphas]))
+            return state, alphas
+        return state.with_columns(self._evolver.evolve((operation,), state.columns)), alphas
+
+    def _segment(self, operation: op.Drive | op.Wait, start: Alphas) -> Segment | None:
+        expansion = self._expansion(operation.couplers, channels_of(operation))
+        rates = self._noise.jump_rates if self._noise else (0.0, np.zeros(len(start)))
+        return segment_of(operation, start, expansion, rates)
 
     def _propagator(
         self, operation: op.Drive | op.Wait, start: Alphas
@@ -174,10 +195,8 @@ class MovingFrame:
         """Return an operation's segment and what it does; None if it must be cut."""
         if (operation, start) in self._cached:
             return self._cached[operation, start]
-        expansion = self._expansion(operation.couplers, channels_of(operation))
-        rates = self._noise.jump_rates if self._noise else (0.0, np.zeros(len(start)))
         found, entries = None, 1
-        if (segment := segment_of(operation, start, expansion, rates)) and self._solver:
+        if (segment := self._segment(operation, start)) and self._solver:
             return segment, partial(self._solver.evolve, segment)
         if segment:
             propagator, entries = propagator_of(segment, self._noise, self._room)
@@ -191,3 +210,24 @@ class MovingFrame:
         populations = state.populations
         self.reach = np.maximum(self.reach, np.abs(path).max(axis=0))
         self.at_top = np.maximum(self.at_top, [populations[t[-1]].sum() for t in self._tables])
+
+
+def _displaces(operation: op.Kick | op.ShiftFrame) -> bool:
+    """Return whether an operation is a displacement, which changes the frame and nothing in it."""
+    return isinstance(operation, op.Kick) and parse_channel(operation.channel)[0] == "mode"
+
+
+def _alphas_after(operation: op.Kick | op.ShiftFrame, start: Alphas) -> Alphas:
+    alphas = np.array(start)
+    name = operation.channel if isinstance(operation, op.Kick) else operation.subsystem
+    kind, indices = parse_channel(name)
+    if isinstance(operation, op.ShiftFrame):
+        alphas[list(indices) if kind == "mode" else []] *= cmath.exp(1j * operation.angle)
+    elif kind == "mode":
+        alphas[indices] -= 0.5j * operation.area
+    elif kind == "mixer":
+        angle, turn = abs(operation.area) / 2, cmath.exp(1j * cmath.phase(operation.area))
+        pair = alphas[list(indices)]
+        swapped = np.array([turn, 1 / turn]) * pair[::-1]
+        alphas[list(indices)] = math.cos(angle) * pair - 1j * math.sin(angle) * swapped
+    return tuple(alphas.tolist())

@@ -88,17 +88,20 @@ class Noise:
         on_modes = shares @ self.weights(segment.at(times, cells)[0])
         return nodes * segment.duration, list(zip(channels, on_modes, strict=True))
 
-    def apply(self, channel: Complex, weights: Complex, matrices: Complex) -> Complex:
+    def apply(
+        self, channel: Complex, weights: Complex, matrices: Complex, *, transposed: bool = False
+    ) -> Complex:
         """Return density matrices, as (state, row, column), after the noise of one node."""
         size = math.isqrt(len(channel))
         shape = (len(matrices), size, matrices.shape[1] // size, size, matrices.shape[1] // size)
         # The modes' row and column become the first axis, and the ancillas' the last.
         moved = matrices.reshape(shape).transpose(2, 4, 0, 1, 3)
-        flat = (moved.reshape(-1, size**2) @ channel.T).reshape(self._matrix.shape[0], -1)
-        self._matrix.data = weights @ self._entries
-        flat = exponential_action(
-            self._matrix, np.abs(weights) @ self._norms, 1.0, flat, _LAST_TERM
+        flat = (moved.reshape(-1, size**2) @ (channel if transposed else channel.T)).reshape(
+            self._matrix.shape[0], -1
         )
+        self._matrix.data = weights @ self._entries
+        matrix = csr_array(self._matrix.T) if transposed else self._matrix
+        flat = exponential_action(matrix, np.abs(weights) @ self._norms, 1.0, flat, _LAST_TERM)
         return flat.reshape(moved.shape).transpose(2, 3, 0, 4, 1).reshape(matrices.shape)
 
 

@@ -34,9 +34,7 @@ def propagator_of(segment: Segment, noise: Noise | None, room: int) -> tuple[Pro
 
     def unitary(interval: int) -> Complex:
         if (matrix := kept.get(interval)) is None:
-            matrix = steps.matrix(interval)
-            if interval == len(nodes):
-                matrix = (frame.end @ matrix.reshape(ancillas, -1)).reshape(matrix.shape)
+            matrix = _unitary(steps, frame, interval, interval == len(nodes))
             if dense <= room:
                 kept[interval] = matrix
         return matrix
@@ -48,6 +46,27 @@ def propagator_of(segment: Segment, noise: Noise | None, room: int) -> tuple[Pro
         return _conjugated(unitary(len(nodes)), matrices).reshape(len(matrices), -1).T
 
     return evolve, entries + dense * (dense <= room)
+
+
+def weights_before(segment: Segment, noise: Noise | None, weights: Complex) -> Complex:
+    """Take the weights W of a mean ``Σ W[i, j] ρ[i, j]`` back through a segment."""
+    frame, matrices = AncillaFrame(segment), weights[None]
+    nodes, channels = noise.at_nodes(frame) if noise else (np.zeros(0), [])
+    steps = Steps(frame, np.array([0, *nodes, segment.duration]))
+    for interval in reversed(range(len(nodes) + 1)):
+        blocks = _unitary(steps, frame, interval, interval == len(nodes))
+        matrices = _conjugated(blocks.swapaxes(1, 2), matrices)
+        if noise and interval:
+            matrices = noise.apply(*channels[interval - 1], matrices, transposed=True)
+    return np.asarray(matrices[0])
+
+
+def _unitary(steps: Steps, frame: AncillaFrame, interval: int, last: bool) -> Complex:
+    """Return the diagonal blocks of one interval's unitary. The last leaves the ancillas' frame."""
+    blocks = steps.matrix(interval)
+    return (
+        (frame.end @ blocks.reshape(len(frame.end), -1)).reshape(blocks.shape) if last else blocks
+    )
 
 
 def _kets_after(steps: Steps, frame: AncillaFrame, kets: Complex) -> Complex:
