@@ -1,0 +1,1 @@
+"""From measured counts to the values of a device."""
