@@ -26,6 +26,10 @@ from qiskit_bosonic_qsp.backend.backend import QumodeBackend
 from qiskit_bosonic_qsp.backend.result import Branch, SimulationResult
 from qiskit_bosonic_qsp.backend.simulate import simulate
 from qiskit_bosonic_qsp.backend.sweep import SweepPoint, sweep
+from qiskit_bosonic_qsp.calibration.calibrate import calibrate
+from qiskit_bosonic_qsp.calibration.fit import fit_device
+from qiskit_bosonic_qsp.calibration.plot import plot_calibration
+from qiskit_bosonic_qsp.calibration.result import Calibration
 from qiskit_bosonic_qsp.circuit.codes import (
     binomial_code,
     cat_code,
@@ -73,6 +77,7 @@ from qiskit_bosonic_qsp.transpiler.passes import generate_pass_manager
 __all__ = [
     "BeamSplitterGate",
     "Branch",
+    "Calibration",
     "ConditionalDisplacementGate",
     "CoupledWait",
     "Device",
@@ -102,6 +107,7 @@ __all__ = [
     "TwoModeModKGate",
     "average_gate_fidelity",
     "binomial_code",
+    "calibrate",
     "cat_circuit",
     "cat_code",
     "cat_gate",
@@ -111,11 +117,13 @@ __all__ = [
     "counts_from_qua",
     "error_budget",
     "exponential_swap",
+    "fit_device",
     "generate_pass_manager",
     "gkp_code",
     "logical_cphase",
     "logical_phase",
     "lowering_reports",
+    "plot_calibration",
     "plot_characteristic",
     "plot_error_budget",
     "plot_fock",

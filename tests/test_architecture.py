@@ -10,7 +10,7 @@ import qiskit_bosonic_qsp as bqsp
 
 PACKAGE = Path(bqsp.__file__).parent
 CORE = ["qsp", "device", "pulses", "program", "synthesis", "simulation", "compiler", "export"]
-ROOMS = [*CORE, "circuit", "transpiler", "backend", "analysis"]
+ROOMS = [*CORE, "circuit", "transpiler", "backend", "analysis", "calibration"]
 
 
 def imports_of(room):

@@ -203,7 +203,9 @@ def _stages(pair: Pair, experiments: int, lifetimes: bool) -> Iterator[_Stage]:
         fixed = () if index else pair.references()
         yield _Stage(pair, cutoff, fixed, round(share * experiments), rounds, turn)
     if lifetimes:
-        longest = max(each(device, "cavity_t1")[pair.mode], each(device, "ancilla_t1")[pair.ancilla])
+        longest = max(
+            each(device, "cavity_t1")[pair.mode], each(device, "ancilla_t1")[pair.ancilla]
+        )
         shortest = min(_FIRST_WAIT / abs(pair.chi), longest / _WAIT_GROWTH**2)
         for power in range(math.ceil(math.log(longest / shortest, _WAIT_GROWTH)), -1, -1):
             wait = longest / _WAIT_GROWTH**power
@@ -258,7 +260,7 @@ def _measure(run: Run, schedules: Sequence[Schedule], shots: int, record: Record
             if not shots / 2 <= sum(row) <= shots:
                 raise ValueError(
                     f"{name} has counts that add up to {sum(row):,}, but shots={shots:,} were "
-                    "asked for. Return counts of single shots, of which up to half may be discarded."
+                    "asked for. Count single shots, of which up to half may be discarded."
                 )
             record.counts[index] = row
         except (TypeError, ValueError) as error:

@@ -35,7 +35,7 @@ def tally(counts: Any, outcomes: Sequence[int], num_clbits: int, experiment: str
     """Return how often each of `outcomes` was measured. Errors start with `experiment`."""
     if not isinstance(counts, Mapping):
         raise TypeError(
-            f"{experiment} needs a dict of counts such as {{'0': 480, '1': 520}}, got {counts!r:.60}."
+            f"{experiment} needs a dict such as {{'0': 480, '1': 520}}, got {counts!r:.60}."
         )
     totals = dict.fromkeys(outcomes, 0)
     for key, count in counts.items():

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import cmath
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.calibration.model.methods import decoherence_rate
 from qiskit_bosonic_qsp.calibration.model.space import line_of
 from qiskit_bosonic_qsp.device.device import (
@@ -83,7 +84,7 @@ class Pair:
         They are corrected only for the lines' gains. A full predistortion would make neighbouring
         pulses overlap, and each experiment would need waveforms of its own.
         """
-        lines = {name: Line(_steady_gain(line)) for name, line in (self.guess.lines or {}).items()}
+        lines = {name: Line(_steady_gain(line)) for name, line in self.guess.lines.items()}
         device, (qubit, cavity) = self.guess.replace(lines=lines), self.channels
         couplers = system_of(device).couplers(self.ancilla, [self.mode])
         shapes = {qubit: ancilla_envelope(device, self.ancilla), cavity: mode_envelope(device)}
@@ -107,9 +108,7 @@ class Pair:
         """Return readouts of |g> and of |e>, which fix the assignment errors."""
         return [self._playable([angle], [], []) for angle in (0, math.pi)]
 
-    def random(
-        self, rounds: int, turn: float, cutoff: int, rng: np.random.Generator
-    ) -> Experiment:
+    def random(self, rounds: int, turn: float, cutoff: int, rng: np.random.Generator) -> Experiment:
         """Return random rounds, in each of which the mode turns by up to `turn` cycles at χ."""
         pulses = self.guess.pulse_duration + mode_pulse_duration(self.guess)
         coherent = _COHERENT_SHARE / max(decoherence_rate(self.guess), 1e-9) / rounds - pulses
@@ -142,7 +141,7 @@ class Pair:
         return result
 
     def _playable(
-        self, rotations: list[complex], alphas: list[complex], waits: list[float]
+        self, rotations: Sequence[complex], alphas: Sequence[complex], waits: Sequence[float]
     ) -> Experiment:
         """Return the experiment with its pulses within the limits, and its waits on the grid."""
         guess, (qubit, cavity) = self.guess, self.channels
@@ -153,7 +152,7 @@ class Pair:
         )
 
     def _limited(
-        self, channel: str, shape: Envelope, values: list[complex], area_per_unit: float
+        self, channel: str, shape: Envelope, values: Sequence[complex], area_per_unit: float
     ) -> tuple[complex, ...]:
         gain = min(abs(_steady_gain(line_of(self.guess, channel))), 1)
         largest = _HEADROOM * gain * shape.largest_area(drive_limit(self.guess, channel)[1])
@@ -165,5 +164,5 @@ def _steady_gain(line: Line) -> complex:
     return line.gain * sum(line.response)
 
 
-def _random_phases(rng: np.random.Generator, count: int) -> np.typing.NDArray[np.complex128]:
-    return np.exp(2j * np.pi * rng.random(count))
+def _random_phases(rng: np.random.Generator, count: int) -> Complex:
+    return np.asarray(np.exp(2j * np.pi * rng.random(count)))

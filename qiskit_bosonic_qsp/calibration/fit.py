@@ -102,7 +102,7 @@ def checked_reflection(longest_reflection: float, device: Device) -> float:
 
 
 def _checked(schedules: Iterable[Schedule], device: Device) -> list[Schedule]:
-    listed = [schedules] if isinstance(schedules, Schedule) else list(schedules)
+    listed: list[Schedule] = [schedules] if isinstance(schedules, Schedule) else list(schedules)
     if not listed:
         raise ValueError("schedules is empty. Give at least one experiment.")
     for index, schedule in enumerate(listed):

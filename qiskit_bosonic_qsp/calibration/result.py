@@ -98,11 +98,6 @@ class Calibration:
                 yield f"{channel} gain", _with_error(abs(line.gain), errors["gain"], "")
             if errors["delay"]:
                 yield f"{channel} delay", _with_error(line.delay, errors["delay"], "s")
-            if any(errors["response"][1:]):
-                tap = 1 + int(np.abs(line.response[1:]).argmax())
-                text = _with_error(abs(line.response[tap]), errors["response"][tap], "")
-                unit, prefix = scale_of(delay := tap * self.device.dt)
-                yield f"{channel} largest reflection", f"{text} at {delay / unit:g} {prefix}s"
 
 
 def _with_error(value: float, error: float, unit: str) -> str:

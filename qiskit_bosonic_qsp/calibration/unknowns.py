@@ -128,7 +128,7 @@ class Unknowns:
         changes = {name: table.tolist() for name, table in tables.items()}
         if by_line:
             lines = {name: _line(line_of(self.guess, name), by_line[name]) for name in by_line}
-            changes["lines"] = {**(self.guess.lines or {}), **lines}
+            changes["lines"] = {**self.guess.lines, **lines}
         return self.guess.replace(**changes)
 
 

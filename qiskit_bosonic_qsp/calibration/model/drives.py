@@ -52,12 +52,14 @@ class Drive:
         own = math.tau * local.energies() * (channel.startswith("ancilla") and period > 0)
         self._unitaries: States | None = None
         if own.any():
-            self._unitaries = _with_own_energies(operator, own, areas, offsets, period).astype(dtype)
+            self._unitaries = _with_own_energies(operator, own, areas, offsets, period).astype(
+                dtype
+            )
         else:
             total = areas.sum(axis=2)
             sizes = np.abs(total) if quanta.any() else total.real
             values, vectors = np.linalg.eigh((operator + operator.T) / 2)
-            self._vectors = vectors.astype(dtype)
+            self._vectors: States = vectors.astype(dtype)
             self._turns = _powers(np.exp(1j * np.angle(total)).astype(dtype), quanta)
             self._spins = _phases(-sizes[..., None] * values, dtype)
 
@@ -87,7 +89,7 @@ class Drive:
     def matrices(self, step: int, transposed: bool) -> States:
         """Return the unitaries of `step`, or their transposes, as [path, 1, level, level]."""
         if self._unitaries is None:
-            identity = np.eye(self._shape[1], dtype=self._dtype)
+            identity: States = np.eye(self._shape[1], dtype=self._dtype)
             return self._in_eigenbasis(step, identity, transposed)
         unitaries: States = self._unitaries[step][:, None]
         return unitaries.swapaxes(2, 3).copy() if transposed else unitaries
@@ -98,7 +100,7 @@ class Drive:
         return product.reshape(states.shape)
 
     def sensitivity(self, weights: States, states: States, side: int) -> Complex:
-        """Return g in ``dp = Im(g d area)``, from just before a step (`side` -1) or after it (1)."""
+        """Return g in ``dp = Im(g d area)``, from before a step (`side` -1) or after it (1)."""
         elements = self._elements * np.exp(0.5j * side * self._period * self._gaps)
         up = row_products(weights[:, self._rows], states[:, self._columns]) @ elements
         down = row_products(weights[:, self._columns], states[:, self._rows]) @ elements.conj()

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from itertools import combinations
+from functools import lru_cache
+from itertools import combinations, product
 
 import numpy as np
 
@@ -23,8 +24,9 @@ MAX_KET_LEVELS, MAX_DENSITY_LEVELS = 4096, 400
 # In one step, the fastest transition that is split from its drive may turn by this angle. That
 # is the one of the top level; the probabilities are then right to a few 1e-4.
 _STEP_ANGLE = 0.5
-# Drives that do not commute may each have this area in one step.
-_OVERLAPPING_AREA = 0.03
+# An ancilla may be rotated by this area in one step. Drives that do not commute, and play at the
+# same time, may each have the second.
+_ROTATION_AREA, _OVERLAPPING_AREA = 0.45, 0.03
 # The effect of weak noise is needed only to a percent. Its steps may be this many times longer,
 # while a pulse still has as many of them.
 _COARSER = 4
@@ -114,23 +116,28 @@ def _touched_by(system: System, instant: Instant) -> set[str]:
 
 def _steps_per_sample(timeline: Timeline, space: Space, device: Device) -> float:
     """Return how many steps a sample needs. Below 1, samples could be merged."""
-    system, frequency, area = space.system(device), 0.0, 0.0
-    for channel, _ in space.channels:
-        operator = system.drive(channel).tocoo()
-        rows, columns = (index[operator.data != 0] for index in (operator.row, operator.col))
-        for couplers in space.settings:
-            # An ancilla's own energies are not split from its drive.
-            terms = [t for t in system.acting(couplers) if t.subsystems != (channel,)]
-            terms = terms if channel.startswith("ancilla") else system.acting(couplers)
-            energies = sum((t.rate * system.diagonal(t) for t in terms), np.zeros(system.dim))
-            frequency = max(frequency, np.abs(energies[rows] - energies[columns]).max(initial=0))
+    system, (steps, scales) = system_of(device), _channel_needs(space, device)
     for pulse in timeline.pulses:
-        for pair in combinations(pulse.signals, 2):
-            if _driven_by(system, pair[0]) & _driven_by(system, pair[1]):
-                first, second = (
-                    np.abs(pulse.signals[name]).max()
-                    * abs(chip_filter(device, name, line_of(device, name)).taps.sum())
-                    for name in pair
-                )
-                area = max(area, math.tau * math.sqrt(first * second) * pulse.period)
-    return max(math.tau * frequency * device.dt / _STEP_ANGLE, area / _OVERLAPPING_AREA)
+        areas = {n: scales[n] * pulse.period * np.abs(s).max() for n, s in pulse.signals.items()}
+        rotation = max(area * name.startswith("ancilla") for name, area in areas.items())
+        steps = max(steps, rotation / _ROTATION_AREA)
+        for first, second in combinations(areas, 2):
+            if _driven_by(system, first) & _driven_by(system, second):
+                steps = max(steps, math.sqrt(areas[first] * areas[second]) / _OVERLAPPING_AREA)
+    return steps
+
+
+@lru_cache(maxsize=16)
+def _channel_needs(space: Space, device: Device) -> tuple[float, dict[str, float]]:
+    """Return the steps that a sample's transitions need, and each channel's rad/s per Hz sent."""
+    system, frequency = space.system(device), 0.0
+    for (channel, _), couplers in product(space.channels, space.settings):
+        rows, columns = system.drive(channel).nonzero()
+        # An ancilla's own energies are not split from its drive.
+        own = (channel,) if channel.startswith("ancilla") else None
+        terms = (term for term in system.acting(couplers) if term.subsystems != own)
+        energies = sum((t.rate * system.diagonal(t) for t in terms), np.zeros(system.dim))
+        frequency = max(frequency, np.abs(energies[rows] - energies[columns]).max(initial=0))
+    filters = {name: chip_filter(device, name, assumed) for name, assumed in space.channels}
+    scales = {name: math.tau * abs(response.taps.sum()) for name, response in filters.items()}
+    return math.tau * frequency * device.dt / _STEP_ANGLE, scales

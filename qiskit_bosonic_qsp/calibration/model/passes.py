@@ -29,6 +29,8 @@ from qiskit_bosonic_qsp.pulses import operations as op
 STORED_BYTES = 2**27
 # The top level's population changes slowly, so it is looked at in one step out of these.
 _STEPS_PER_LOOK = 8
+# The probability of a jump in one piece of a wait, over which derivatives are taken as linear.
+_JUMPS_PER_PIECE = 0.05
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,10 @@ class Solver:
         self.coefficients, self._compiled_cutoffs = space.coefficients(device), compiled_cutoffs
         self.period = device.dt / method.resolution.split
         energies, rates = self.coefficients["energies"].real, self.coefficients["rates"].real
-        self.jump_rate = float(rates.sum()) * method.noisy
+        self.cut_rate = float(rates.sum()) / _JUMPS_PER_PIECE * method.noisy
+        if method.noisy and method.resolution.merge == 1:
+            # The effect of a jump turns with the time at which it happens, by a radian a piece.
+            self.cut_rate += math.tau * float(np.abs(self.system.coupling).max())
         self.waits = (
             NoisyWaits(self.system, energies, rates, self.period / 2, method.dtype)
             if method.noisy
@@ -78,7 +83,7 @@ class Passes:
     def __init__(self, solver: Solver, paths: Sequence[tuple[Timeline, Samples]]) -> None:
         self._solver, self._paths = solver, paths
         space, method, system = solver.space, solver.method, solver.system
-        steps = self._steps = steps_of(paths, space.settings, method.resolution, solver.jump_rate)
+        steps = self._steps = steps_of(paths, space.settings, method.resolution, solver.cut_rate)
         self._drives: dict[str, Drive] = {}
         for row, (channel, _) in enumerate(space.channels):
             line = Filter(solver.coefficients[channel], -space.lags[0])
@@ -149,7 +154,9 @@ class Passes:
     ) -> States:
         steps = self._steps
         for step in segment:
-            arrived = self._solver.waits.apply(states, steps.waits[step], steps.settings[step], False)
+            arrived = self._solver.waits.apply(
+                states, steps.waits[step], steps.settings[step], False
+            )
             driven = self._driven(step, arrived, transposed=False)
             if stored is not None:
                 stored.append((states, arrived, driven))
@@ -159,7 +166,7 @@ class Passes:
                 parts = zip(weights, operators, strict=True)
                 states[path] = sum(w * _sandwich(k, driven[path]) for w, k in parts)
             if not step % _STEPS_PER_LOOK:
-                top = self._populations(states)[:, self._top].sum(axis=1)
+                top = self._populations(states) @ self._top
                 self.top_level = np.maximum(self.top_level, top)
         return states
 

@@ -108,7 +108,9 @@ def _looped(loop: op.While | op.Repeat, start: Path) -> list[Path]:
         for end in ends:
             left = end.interrupted_by in (op.Break, op.While)
             unfinished = end.interrupted_by is op.While
-            (done if left else paths).append(end if unfinished else Path(end.operations, end.memory))
+            (done if left else paths).append(
+                end if unfinished else Path(end.operations, end.memory)
+            )
         _check_number(done + paths)
     if isinstance(loop, op.While):
         going_on = loop.condition.evaluate

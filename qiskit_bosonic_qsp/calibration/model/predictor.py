@@ -101,7 +101,8 @@ class Predictor:
 
     def add(self, schedules: Sequence[Schedule], x: Real, cutoff: int | None = None) -> None:
         """Add schedules, to be played on devices near `x` with at most `cutoff` levels a mode."""
-        device, groups = self.unknowns.device(x), {}
+        device = self.unknowns.device(x)
+        groups: dict[Plan, _Group] = {}
         for schedule in schedules:
             try:
                 paths, first = paths_of(schedule), len(self._certain)

@@ -107,7 +107,8 @@ class Samples:
 def samples_of(timeline: Timeline, dt: float, before: int, after: int) -> Samples:
     """Return the samples, with `before` and `after` silent ones around each pulse."""
     pieces: list[tuple[float, float, int]] = []
-    offsets, count, end = [], 0, -math.inf
+    offsets: list[int] = []
+    count, end = 0, -math.inf
 
     def add(start: float, period: float, length: int) -> None:
         nonlocal count

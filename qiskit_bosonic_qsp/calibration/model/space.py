@@ -31,7 +31,7 @@ _IDEAL = Line()
 
 @dataclass(frozen=True)
 class Truncated(System):
-    """A system with only the lowest `levels` of each subsystem. One level leaves it in its vacuum."""
+    """A system on the lowest `levels` of each subsystem. One level holds it in its ground state."""
 
     levels: tuple[int, ...] = ()
 
@@ -111,7 +111,7 @@ class Space:
 
 def line_of(device: Device, channel: str) -> Line:
     """Return a channel's line, which is ideal unless the device names it."""
-    return (device.lines or {}).get(channel) or _IDEAL
+    return device.lines.get(channel) or _IDEAL
 
 
 def chip_filter(device: Device, channel: str, assumed: Line) -> Filter:

@@ -16,9 +16,9 @@ from qiskit_bosonic_qsp._typing import Complex, Integers, Real
 from qiskit_bosonic_qsp.calibration.model.samples import Instant, Samples, Timeline
 from qiskit_bosonic_qsp.pulses import operations as op
 
-# Derivatives through a wait come from the trapezoid rule. A wait is cut into pieces in which a jump
-# has about this probability, but into no more than so many.
-_JUMPS_PER_PIECE, _MOST_PIECES = 0.05, 12
+# Derivatives through a wait come from the trapezoid rule. A noisy wait is cut into pieces for it,
+# but into no more than so many.
+_MOST_PIECES = 12
 
 
 @dataclass(frozen=True)
@@ -66,10 +66,10 @@ def steps_of(
     paths: Sequence[tuple[Timeline, Samples]],
     settings: Sequence[tuple[str, ...]],
     resolution: Resolution,
-    jump_rate: float,
+    cut_rate: float,
 ) -> Steps:
-    """Return the steps of these paths, on a device whose jumps have `jump_rate` in all."""
-    layouts = [_layout(timeline, samples, resolution, jump_rate) for timeline, samples in paths]
+    """Return the steps of these paths, with waits cut `cut_rate` times a second."""
+    layouts = [_layout(timeline, samples, resolution, cut_rate) for timeline, samples in paths]
     shape = max(len(layout[0]) for layout in layouts), len(paths)
     offsets = np.zeros((*shape, resolution.merge))
     steps = Steps(np.zeros(shape), np.zeros(shape, np.intp), offsets, {}, {}, [])
@@ -92,7 +92,7 @@ def steps_of(
 
 
 def _layout(
-    timeline: Timeline, samples: Samples, resolution: Resolution, jump_rate: float
+    timeline: Timeline, samples: Samples, resolution: Resolution, cut_rate: float
 ) -> tuple[Real, Integers, Integers, Integers, Real]:
     """Return the steps' times, the instants' steps, and each piece's step, part and offset."""
     within = (np.arange(resolution.split) + 0.5) / resolution.split - 0.5
@@ -104,7 +104,7 @@ def _layout(
     marks = [time for time, _ in (*timeline.instants, *timeline.switches[1:])]
     every = np.concatenate([middles, marks])
     edges = np.unique(np.append(every, 0.0))
-    pieces = np.minimum(np.ceil(np.diff(edges) * jump_rate / _JUMPS_PER_PIECE), _MOST_PIECES)
+    pieces = np.minimum(np.ceil(np.diff(edges) * cut_rate), _MOST_PIECES)
     cuts = [
         np.linspace(edges[i], edges[i + 1], math.ceil(pieces[i]) + 1)[1:-1]
         for i in np.flatnonzero(pieces > 1)

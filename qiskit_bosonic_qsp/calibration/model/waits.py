@@ -23,7 +23,7 @@ class CoherentWaits:
 
     def __init__(self, energies: Real, usual: float, dtype: type) -> None:
         self._rates, self._usual, self._dtype = -math.tau * energies, usual, dtype
-        self._phases = np.exp(1j * self._rates * usual).astype(dtype)
+        self._phases: States = np.exp(1j * self._rates * usual).astype(dtype)
 
     def apply(self, states: States, waits: Real, settings: Integers, transposed: bool) -> States:
         """Return the states after `waits`, with the sets of couplers `settings`."""
