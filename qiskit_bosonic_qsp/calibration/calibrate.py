@@ -34,9 +34,11 @@ from qiskit_bosonic_qsp.pulses.schedule import Schedule
 Run = Callable[[list[Schedule], int], Sequence[Counts]]
 
 _FIELDS = ("chi", "chi_prime", "kerr", "ancilla_detuning", "cavity_detuning", *READOUT, "lines")
-# The stages of random experiments: their rounds, their longest wait in periods of χ, and their
+# The stages of random experiments: their rounds, their longest round in periods of χ, and their
 # share of the experiments. Each stage fixes the phases well enough that none wraps in the next.
-_STAGES = ((2, 0.25, 0.1), (5, 0.25, 0.15), (10, 0.2, 0.2), (20, 0.1, 0.4), (8, 1.0, 0.15))
+# Rounds with no wait are like compiled gates, and fix the lines where those need them: a gate's
+# error was four times larger without them. The long waits fix the frequencies.
+_STAGES = ((2, 0.25, 0.1), (6, 0.2, 0.1), (16, 0.0, 0.25), (32, 0.0, 0.35), (5, 3.0, 0.2))
 # So many random candidates are simulated for each experiment that is measured.
 _CANDIDATES = 4
 # Experiments need a few photons to show Kerr and χ′. More levels than the most only cost time.

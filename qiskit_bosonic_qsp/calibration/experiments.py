@@ -17,19 +17,22 @@ from qiskit_bosonic_qsp.device.device import (
     drive_limit,
     each,
     grid_samples,
+    grid_step,
     mode_pulse_duration,
     on_grid,
     system_of,
 )
 from qiskit_bosonic_qsp.device.line import Line
 from qiskit_bosonic_qsp.pulses import operations as op
-from qiskit_bosonic_qsp.pulses.envelopes import Envelope, Pulse, ancilla_envelope, mode_envelope
+from qiskit_bosonic_qsp.pulses.envelopes import Envelope, ancilla_envelope, mode_envelope
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 
 # This stands for no pulse, so that all experiments have the same pulses and share one program.
 _NO_PULSE = 1e-4
+# A controller cannot time a shorter wait from a table.
+_SHORTEST_WAIT = 16e-9
 # Random rounds leave on average up to this share of the cutoff as photons.
-_PHOTONS_PER_LEVEL = 1 / 5
+_PHOTONS_PER_LEVEL = 1 / 4
 # Random rounds last at most this share of the coherence time.
 _COHERENT_SHARE = 0.3
 # A pulse stays below this share of its limit, since a line's gain may be below its guess.
@@ -41,7 +44,7 @@ _PROBE, _RETURN, LIFETIME_CUTOFF = 0.8, 0.5, 12
 
 @dataclass(frozen=True)
 class Experiment:
-    """Rounds of a rotation, a displacement and a wait, and then a last rotation and a readout.
+    """Rounds of a rotation with a displacement, and a wait. Then a last rotation and a readout.
 
     Attributes:
         rotations: ``θ exp(iφ)`` for each ``RGate(θ, φ)``. There is one more than there are rounds.
@@ -78,6 +81,11 @@ class Pair:
         """The guess of their dispersive shift, in Hz."""
         return system_of(self.guess).coupling[self.ancilla][self.mode]
 
+    @property
+    def pulse_length(self) -> float:
+        """The time that a round's two pulses take, which play at once."""
+        return max(self.guess.pulse_duration, mode_pulse_duration(self.guess))
+
     def schedules(self, experiments: list[Experiment]) -> list[Schedule]:
         """Return the experiments' pulses.
 
@@ -92,14 +100,21 @@ class Pair:
         pause = op.Wait(on_grid(device, self.settling + latest), couplers)
         readout = op.Readout(self.ancilla, 0, on_grid(device, device.readout_duration))
 
-        def pulse(channel: str, area: complex) -> op.Operation:
-            return Pulse(shapes[channel], (area,)).on(channel, couplers)
+        longest = max(shape.samples for shape in shapes.values())
+        padded = {
+            name: np.pad(s.values, ((longest - s.samples) // 2, (longest - s.samples + 1) // 2))
+            for name, s in shapes.items()
+        }
+
+        def pulse(channel: str, area: complex) -> op.Play:
+            return op.Play(channel, tuple((area * padded[channel]).tolist()), device.dt, couplers)
 
         def operations(experiment: Experiment) -> Iterator[op.Operation]:
             rounds = experiment.rotations, experiment.displacements, experiment.waits
             for rotation, alpha, wait in zip(*rounds, strict=False):
-                yield from (pulse(qubit, rotation), pulse(cavity, 2j * alpha))
-                yield op.Wait(wait * device.dt, couplers)
+                yield op.together([pulse(qubit, rotation), pulse(cavity, 2j * alpha)])
+                if wait:
+                    yield op.Wait(wait * device.dt, couplers)
             yield from (pulse(qubit, experiment.rotations[-1]), pause, readout)
 
         return [Schedule(device, tuple(operations(e)), (), 1, (("c", (0,)),)) for e in experiments]
@@ -110,9 +125,11 @@ class Pair:
 
     def random(self, rounds: int, turn: float, cutoff: int, rng: np.random.Generator) -> Experiment:
         """Return random rounds, in each of which the mode turns by up to `turn` cycles at χ."""
-        pulses = self.guess.pulse_duration + mode_pulse_duration(self.guess)
+        pulses = self.pulse_length
         coherent = _COHERENT_SHARE / max(decoherence_rate(self.guess), 1e-9) / rounds - pulses
-        waits = rng.uniform(0, max(min(turn / abs(self.chi), coherent), pulses), rounds)
+        longest = min(turn / abs(self.chi) - pulses, coherent)
+        waits = rng.uniform(_SHORTEST_WAIT, max(longest, 2 * _SHORTEST_WAIT), rounds)
+        waits *= longest > _SHORTEST_WAIT
         # Half of the state turns at χ. The centre of the state is sent to random points, and what
         # the turning spreads around the centre adds photons that no displacement takes back.
         kept = (1 + np.exp(-2j * np.pi * self.chi * (waits + pulses))) / 2
@@ -128,7 +145,7 @@ class Pair:
     def relaxations(self, wait: float) -> list[Experiment]:
         """Return experiments that show decay, heating and dephasing over `wait` seconds."""
         half, result = math.pi / 2, []
-        parity = 0.5 / abs(self.chi) - self.guess.pulse_duration - mode_pulse_duration(self.guess)
+        parity = 0.5 / abs(self.chi) - self.pulse_length
         # Beyond these multiples of its T1 an ancilla has nothing left to show, and below them a
         # mode has not yet changed.
         if wait < 4 * each(self.guess, "ancilla_t1")[self.ancilla]:
@@ -137,7 +154,7 @@ class Pair:
         if wait > each(self.guess, "cavity_t1")[self.mode] / 100:
             for first, last in ((_PROBE, 0), (0, 0), (_PROBE, _RETURN), (_PROBE, 1j * _RETURN)):
                 rotations = [0, 0, half, -half]
-                result.append(self._playable(rotations, [first, last, 0], [wait, 0, parity]))
+                result.append(self._playable(rotations, [first, last, 0], [wait, _SHORTEST_WAIT, parity]))
         return result
 
     def _playable(
@@ -145,10 +162,11 @@ class Pair:
     ) -> Experiment:
         """Return the experiment with its pulses within the limits, and its waits on the grid."""
         guess, (qubit, cavity) = self.guess, self.channels
+        shortest = math.ceil(_SHORTEST_WAIT / grid_step(guess) - 1e-9) * guess.granularity
         return Experiment(
             self._limited(qubit, ancilla_envelope(guess, self.ancilla), rotations, 1),
             self._limited(cavity, mode_envelope(guess), alphas, 2),
-            tuple(max(grid_samples(guess, wait), guess.granularity) for wait in waits),
+            tuple(max(grid_samples(guess, wait), shortest) if wait else 0 for wait in waits),
         )
 
     def _limited(

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, FiniteFloat, NonNegativeInt, PositiveInt
+from pydantic import BaseModel, ConfigDict, FiniteFloat, NonNegativeInt
 
 from qiskit_bosonic_qsp._files import (
     FilePath,
@@ -30,7 +30,7 @@ class _Entry(BaseModel):
 
     rotations: list[tuple[FiniteFloat, FiniteFloat]]
     displacements: list[tuple[FiniteFloat, FiniteFloat]]
-    waits: list[PositiveInt]
+    waits: list[NonNegativeInt]
     counts: tuple[NonNegativeInt, NonNegativeInt] | None
 
 
