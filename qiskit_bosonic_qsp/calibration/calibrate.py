@@ -40,7 +40,7 @@ _FIELDS = ("chi", "chi_prime", "kerr", "ancilla_detuning", "cavity_detuning", *R
 # error was four times larger without them. The long waits fix the frequencies.
 _STAGES = ((2, 0.25, 0.1), (6, 0.2, 0.1), (16, 0.0, 0.25), (32, 0.0, 0.35), (5, 3.0, 0.2))
 # So many random candidates are simulated for each experiment that is measured.
-_CANDIDATES = 4
+_CANDIDATES = 6
 # Experiments need a few photons to show Kerr and χ′. More levels than the most only cost time.
 _FEWEST_LEVELS, _MOST_LEVELS = 8, 24
 _FEWEST_EXPERIMENTS, _MOST_EXPERIMENTS, _FEWEST_SHOTS = 40, 10_000, 20
@@ -205,14 +205,15 @@ def _stages(pair: Pair, experiments: int, lifetimes: bool) -> Iterator[_Stage]:
         fixed = () if index else pair.references()
         yield _Stage(pair, cutoff, fixed, round(share * experiments), rounds, turn)
     if lifetimes:
+        cutoff = min(cutoff, LIFETIME_CUTOFF)
         longest = max(
             each(device, "cavity_t1")[pair.mode], each(device, "ancilla_t1")[pair.ancilla]
         )
         shortest = min(_FIRST_WAIT / abs(pair.chi), longest / _WAIT_GROWTH**2)
         for power in range(math.ceil(math.log(longest / shortest, _WAIT_GROWTH)), -1, -1):
             wait = longest / _WAIT_GROWTH**power
-            if fixed := pair.relaxations(wait / 2) + pair.relaxations(wait):
-                yield _Stage(pair, min(cutoff, LIFETIME_CUTOFF), fixed)
+            if fixed := pair.relaxations(wait / 2, cutoff) + pair.relaxations(wait, cutoff):
+                yield _Stage(pair, cutoff, fixed)
 
 
 def _shots_per_experiment(stages: Sequence[_Stage], shots: int) -> list[int]:

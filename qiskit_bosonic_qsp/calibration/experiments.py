@@ -31,15 +31,16 @@ from qiskit_bosonic_qsp.pulses.schedule import Schedule
 _NO_PULSE = 1e-4
 # A controller cannot time a shorter wait from a table.
 _SHORTEST_WAIT = 16e-9
-# Random rounds leave on average up to this share of the cutoff as photons.
-_PHOTONS_PER_LEVEL = 1 / 4
+# A coherent state leaves a few 1e-5 in the top level if its amplitude is this far below the root of
+# the cutoff. Random rounds spread further, so they also stay below a share of the cutoff in photons.
+_AMPLITUDE_MARGIN, _PHOTONS_PER_LEVEL = 1.9, 1 / 4
 # Random rounds last at most this share of the coherence time.
 _COHERENT_SHARE = 0.3
 # A pulse stays below this share of its limit, since a line's gain may be below its guess.
 _HEADROOM = 0.95
-# The displacements before and after the wait that measures a mode's lifetimes. They are small so
-# that few levels need to be simulated over milliseconds.
-_PROBE, _RETURN, LIFETIME_CUTOFF = 0.8, 0.5, 12
+# The displacements before and after the wait that measures a mode's lifetimes, as shares of the
+# largest amplitude. Few levels are used, because they are simulated over milliseconds.
+_PROBE, _RETURN, LIFETIME_CUTOFF = 0.6, 0.35, 10
 
 
 @dataclass(frozen=True)
@@ -136,13 +137,13 @@ class Pair:
         points = np.sqrt(rng.random(rounds)) * _random_phases(rng, rounds)
         spread = np.cumsum(np.abs(points) ** 2 * (1 - np.abs(kept) ** 2))
         photons = np.max(np.abs(points) ** 2 + np.append(0, spread[:-1]))
-        points *= math.sqrt(rng.uniform(0.3, 1) * _PHOTONS_PER_LEVEL * cutoff / photons)
+        points *= math.sqrt(rng.uniform(0.3, 1) / photons) * _amplitude(cutoff)
         alphas = points - np.append(0, (points * kept)[:-1])
         angles = np.append(rng.uniform(0, math.pi, rounds), math.pi / 2)
         rotations = angles * _random_phases(rng, rounds + 1)
         return self._playable(rotations.tolist(), alphas.tolist(), waits.tolist())
 
-    def relaxations(self, wait: float) -> list[Experiment]:
+    def relaxations(self, wait: float, cutoff: int) -> list[Experiment]:
         """Return experiments that show decay, heating and dephasing over `wait` seconds."""
         half, result = math.pi / 2, []
         parity = 0.5 / abs(self.chi) - self.pulse_length
@@ -153,8 +154,9 @@ class Pair:
                 result.append(self._playable([first, last], [0], [wait]))
         if wait > each(self.guess, "cavity_t1")[self.mode] / 100:
             for first, last in ((_PROBE, 0), (0, 0), (_PROBE, _RETURN), (_PROBE, 1j * _RETURN)):
-                rotations = [0, 0, half, -half]
-                result.append(self._playable(rotations, [first, last, 0], [wait, _SHORTEST_WAIT, parity]))
+                rotations, size = [0, 0, half, -half], _amplitude(cutoff)
+                alphas = [size * first, size * last, 0]
+                result.append(self._playable(rotations, alphas, [wait, _SHORTEST_WAIT, parity]))
         return result
 
     def _playable(
@@ -176,6 +178,11 @@ class Pair:
         largest = _HEADROOM * gain * shape.largest_area(drive_limit(self.guess, channel)[1])
         sizes = (min(max(abs(value), _NO_PULSE), largest / area_per_unit) for value in values)
         return tuple(cmath.rect(s, cmath.phase(v)) for s, v in zip(sizes, values, strict=True))
+
+
+def _amplitude(cutoff: int) -> float:
+    """Return the root of the most photons that an experiment may put in a mode, on average."""
+    return min(math.sqrt(cutoff) - _AMPLITUDE_MARGIN, math.sqrt(_PHOTONS_PER_LEVEL * cutoff))
 
 
 def _steady_gain(line: Line) -> complex:

@@ -65,8 +65,8 @@ def fit_device(
     Example:
         >>> import qiskit_bosonic_qsp as bqsp
         >>> from qiskit import QuantumCircuit
-        >>> guess, circuit = bqsp.Device.dispersive(chi=-2e6, cutoff=2), QuantumCircuit(2, 1)
-        >>> _ = circuit.sx(1), circuit.measure(1, 0)
+        >>> guess, circuit = bqsp.Device.dispersive(chi=-2e6, cutoff=4), QuantumCircuit(3, 1)
+        >>> _ = circuit.sx(2), circuit.measure(2, 0)
         >>> schedule = bqsp.compile_schedule(circuit, guess)
         >>> fit = bqsp.fit_device(guess, [schedule], [{"0": 4500, "1": 5500}], ["lines.gain"])
         >>> round(fit.device.lines["ancilla0"].gain, 3)  # The π/2 pulse turned too far.

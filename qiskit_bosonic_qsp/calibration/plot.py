@@ -42,8 +42,8 @@ def plot_calibration(calibration: Calibration) -> Figure:
     Example:
         >>> import qiskit_bosonic_qsp as bqsp
         >>> from qiskit import QuantumCircuit
-        >>> guess, circuit = bqsp.Device.dispersive(chi=-2e6, cutoff=2), QuantumCircuit(2, 1)
-        >>> _ = circuit.measure(1, 0)
+        >>> guess, circuit = bqsp.Device.dispersive(chi=-2e6, cutoff=4), QuantumCircuit(3, 1)
+        >>> _ = circuit.measure(2, 0)
         >>> schedule = bqsp.compile_schedule(circuit, guess)
         >>> fit = bqsp.fit_device(guess, [schedule], [{"0": 97, "1": 3}], ["assignment_error"])
         >>> len(bqsp.plot_calibration(fit).axes)

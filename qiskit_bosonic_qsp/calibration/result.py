@@ -29,7 +29,7 @@ _FALSE_ALARMS = 1e-4
 _PRIOR_SHARE = 0.5
 # A probability may be off by about the population that reaches a mode's top level, or that is
 # left in a loop. Beyond this, that matters beside the shot noise of a few thousand shots.
-LOST_POPULATION = 2e-3
+_LOST_POPULATION = 2e-3
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -57,8 +57,8 @@ class Calibration:
     Example:
         >>> import qiskit_bosonic_qsp as bqsp
         >>> from qiskit import QuantumCircuit
-        >>> guess, circuit = bqsp.Device.dispersive(chi=-2e6, cutoff=2), QuantumCircuit(2, 1)
-        >>> _ = circuit.measure(1, 0)
+        >>> guess, circuit = bqsp.Device.dispersive(chi=-2e6, cutoff=4), QuantumCircuit(3, 1)
+        >>> _ = circuit.measure(2, 0)
         >>> schedule = bqsp.compile_schedule(circuit, guess)
         >>> bqsp.fit_device(guess, [schedule] * 2, [{"0": 975, "1": 25}, {"0": 965, "1": 35}],
         ...                 ["assignment_error"])
@@ -174,12 +174,12 @@ def _warn_of_loose(device: Device, loose: Sequence[Unknown]) -> None:
 def _warn_of_truncation(estimate: Estimate, predictor: Predictor) -> None:
     outcomes, prediction = np.concatenate(predictor.outcomes), estimate.prediction
     experiments = np.repeat(range(len(predictor.outcomes)), list(map(len, predictor.outcomes)))
-    if (top := prediction.top_level).max() > LOST_POPULATION:
+    if (top := prediction.top_level).max() > _LOST_POPULATION:
         warn(
             f"Experiment {experiments[top.argmax()]} puts a population of {top.max():.1g} in the "
             "top level of a mode, so the fit may be biased. Raise the device's cutoff."
         )
-    if (left := prediction.values * (outcomes == UNFINISHED)).max() > LOST_POPULATION:
+    if (left := prediction.values * (outcomes == UNFINISHED)).max() > _LOST_POPULATION:
         warn(
             f"Experiment {experiments[left.argmax()]} is still in a while_loop after {MAX_PASSES} "
             f"passes with a probability of {left.max():.1g}. The fit follows it no further, so it "

@@ -8,16 +8,15 @@ import numpy as np
 
 from qiskit_bosonic_qsp._typing import Real
 from qiskit_bosonic_qsp.calibration.model.predictor import Predictor
-from qiskit_bosonic_qsp.calibration.result import LOST_POPULATION
 from qiskit_bosonic_qsp.calibration.unknowns import Unknowns
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 
 # If what is known leaves a probability more uncertain than this, a phase in it may be off by so
 # much that the fit ends in a wrong minimum.
 _LARGEST_UNCERTAINTY = 0.25
-# A candidate's top level stays this far below the population that would bias the fit, because
-# it is judged on a device that is not yet known.
-_TOP_LEVEL = LOST_POPULATION / 5
+# A candidate's top level is judged on a device that is not yet known. With at most this population
+# there, it stays below the 1e-4 at which a simulated lab would warn.
+_TOP_LEVEL = 3e-5
 # Noise keeps a probability away from 0 and 1, and so its variance above this.
 _LEAST_VARIANCE = 0.1
 

@@ -41,7 +41,7 @@ TERMS = ["chi", "chi_prime", "kerr", "ancilla_detuning", "cavity_detuning"]
 
 def random_rounds(device, rounds, seed=0, count=2):
     pair, rng = Pair(device.replace(lines={}), 0, 0, 30e-9), np.random.default_rng(seed)
-    return pair.schedules([pair.random(rounds, 0.25, 6, rng) for _ in range(count)])
+    return pair.schedules([pair.random(rounds, 0.25, 9, rng) for _ in range(count)])
 
 
 def by_hand(device, *operations, bits=1):
@@ -96,7 +96,7 @@ def test_weak_noise_on_coarse_steps():
 def test_waits_as_long_as_the_lifetimes():
     device = NOISY.replace(ancilla_levels=2, lines={}, cavity_detuning=1e3, kerr=-300)
     pair = Pair(device, 0, 0, 30e-9)
-    schedules = pair.schedules(pair.relaxations(3e-5)[:3] + pair.relaxations(2e-4)[:3])
+    schedules = pair.schedules(pair.relaxations(3e-5, 8)[:3] + pair.relaxations(2e-4, 8)[:3])
     check(device, schedules, [*LIFETIMES, *THERMAL], 2e-4, 0.1)
 
 
@@ -181,7 +181,7 @@ def test_a_schedule_that_was_predistorted_for_other_lines():
 def test_a_new_term_needs_no_code_here(monkeypatch):
     device = NOISY.noiseless()
     before = predicted(device, schedules := random_rounds(device, 3), ["chi"])[0].values
-    original, extra = System.terms, Term("made_up", ("mode0",), 3e6, (3,))
+    original, extra = System.terms, Term("made_up", ("ancilla0", "mode0"), 2e6, (1, 3))
     monkeypatch.setattr(System, "terms", lambda self: (*original(self), extra))
     assert np.abs(predicted(device, schedules, ["chi"])[0].values - before).max() > 5e-3
     check(device, schedules, ["chi"], 5e-4, 0.03)
