@@ -1,4 +1,4 @@
-"""Print the tables of docs/performance.md. Arguments pick among fits, maps, engines and angles."""
+"""Print the tables of the manual. Arguments pick among the modules of this folder."""
 
 import importlib
 import os
@@ -7,5 +7,5 @@ import sys
 # One thread for everyone, so that the ratios compare algorithms. It must be set before NumPy loads.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
-for name in sys.argv[1:] or ("fits", "maps", "engines", "angles"):
+for name in sys.argv[1:] or ("fits", "maps", "engines", "angles", "calibration"):
     importlib.import_module(f"benchmarks.{name}").main()

@@ -32,7 +32,7 @@ _NO_PULSE = 1e-4
 # A controller cannot time a shorter wait from a table.
 _SHORTEST_WAIT = 16e-9
 # A coherent state leaves a few 1e-5 in the top level if its amplitude is this far below the root of
-# the cutoff. Random rounds spread further, so they also stay below a share of the cutoff in photons.
+# the cutoff. Random rounds spread further, so their photons also stay below a share of the cutoff.
 _AMPLITUDE_MARGIN, _PHOTONS_PER_LEVEL = 1.9, 1 / 4
 # Random rounds last at most this share of the coherence time.
 _COHERENT_SHARE = 0.3

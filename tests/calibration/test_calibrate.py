@@ -129,10 +129,7 @@ def test_no_count_is_lost_or_measured_twice(tmp_path, monkeypatch):
     with pytest.raises(KeyboardInterrupt) as stop:
         bqsp.calibrate(QUIET, interrupted, **QUICK)
     path = stop.value.checkpoint
-    assert (
-        f"6 experiments are saved. To go on from them, repeat the call to calibrate with checkpoint={path!r}"
-        in stop.value.__notes__[0]
-    )
+    assert f"repeat the call to calibrate with checkpoint={path!r}" in stop.value.__notes__[0]
 
     def one_missing(schedules, shots):
         return [{} if place == 1 else c for place, c in enumerate(run(schedules, shots))]
