@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-BLUE, ORANGE, GREEN, GREY = "#1f6fb2", "#e07b1a", "#3c8d55", "#6b7280"
+BLUE, ORANGE, GREEN, PURPLE, GREY = "#1f6fb2", "#e07b1a", "#3c8d55", "#7b4fa3", "#6b7280"
 
 
 def figure_and_axes(ax: Axes | None, width: float, height: float) -> tuple[Figure, Axes]:

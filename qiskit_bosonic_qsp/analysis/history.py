@@ -14,6 +14,8 @@ from qiskit_bosonic_qsp.backend.schedules import check_options, schedule_for
 from qiskit_bosonic_qsp.backend.simulate import settings_of
 from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.device.noise import jumps_of
+from qiskit_bosonic_qsp.device.system import System
+from qiskit_bosonic_qsp.program.wires import split_indices
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 from qiskit_bosonic_qsp.pulses.timeline import timeline
@@ -22,8 +24,9 @@ from qiskit_bosonic_qsp.simulation.branching.runner import Path, Step, populatio
 from qiskit_bosonic_qsp.simulation.simulator import Simulator
 
 _MOST_POINTS = 10**5
-# Marks the places in the program at which populations are recorded.
-_PROBE = op.Mark("", (), 0.0)
+# These stand wherever the state is recorded. An observer gets it in the usual frame before a mark,
+# and in the moving frame before a wait.
+_MARK, _NO_WAIT = op.Mark("", (), 0.0), op.Wait(0.0)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,11 +38,15 @@ class PopulationHistory:
         joint: The probability of each combination of levels, with one axis for the time, then one
             for each mode and each ancilla.
         num_modes: How many of the axes after the first are modes.
+        photons: The mean photon number of each mode, as (time, mode). On a device with
+            `max_photons` it may be far above the cutoff. While a mode is displaced to over half its
+            cutoff there, `joint` counts all of its population in the top level.
     """
 
     times: Real
     joint: Real
     num_modes: int
+    photons: Real
 
     def mode(self, index: int = 0) -> Real:
         """Return a mode's Fock populations over time.
@@ -108,23 +115,41 @@ def population_history(
     state = initial_states.initial_state(system, initial_state, bool(jumps_of(device)))
     schedule = schedule_for(circuit, device, options, initial_state)
     spacing = schedule.duration / points
-    program: list[Step] = [_PROBE]
+    probe = (_MARK,) if device.max_photons is None else (_MARK, _NO_WAIT)
+    program: list[Step] = [*probe]
     times = [0.0]
     for event in timeline(schedule.operations):
         for piece in _pieces(event.operation, spacing):
             program.append(piece)
             if not isinstance(piece, op.Mark | op.Span | op.ShiftFrame | op.Store):
-                program.append(_PROBE)
+                program += probe
                 times.append(times[-1] + op.duration_of(piece))
-    rows = []
+    rows: list[Real] = []
+    photons: list[Real] = []
 
     def record(steps: Sequence[Step], paths: Sequence[Path]) -> None:
-        if steps[0] is _PROBE:
-            rows.append(populations_of(paths))
+        if steps[0] is _MARK:
+            rows.append(populations_of(paths).reshape(system.dims, order="F"))
+        if steps[0] is probe[-1]:
+            photons.append(np.sum([_mean_photons(system, path) for path in paths], axis=0))
+            for mode, cutoff in enumerate(system.cutoffs):
+                displaced = any(abs(path.alphas[mode]) > 1 for path in paths if path.alphas)
+                if displaced and photons[-1][mode] > cutoff / 2:
+                    levels = np.moveaxis(rows[-1], mode, 0)
+                    levels[-1], levels[:-1] = levels.sum(axis=0), 0.0
 
     Simulator(schedule, device, settings).watched(program, state, record)
-    joint = np.reshape(rows, (len(rows), *system.dims), order="F")
-    return PopulationHistory(np.array(times), joint, system.num_modes)
+    return PopulationHistory(np.array(times), np.array(rows), system.num_modes, np.array(photons))
+
+
+def _mean_photons(system: System, path: Path) -> Real:
+    """Return each mode's mean of ``(a + α)† (a + α)``, where α is the frame's displacement."""
+    photons = system.occupations[: system.num_modes] @ path.state.populations
+    for mode, alpha in enumerate(path.alphas):
+        matrix = path.state.marginal(split_indices(system.dims, [mode]))
+        field = matrix.diagonal(-1) @ np.sqrt(np.arange(1, len(matrix)))
+        photons[mode] += abs(alpha) ** 2 * path.probability + 2 * (alpha.conjugate() * field).real
+    return np.asarray(photons, dtype=float)
 
 
 def marginal(history: PopulationHistory, *positions: int) -> Real:

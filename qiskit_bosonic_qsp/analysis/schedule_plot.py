@@ -8,16 +8,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qiskit_bosonic_qsp._typing import Real
 from qiskit_bosonic_qsp._units import scale_of, with_unit
 from qiskit_bosonic_qsp.analysis.axes import (
     BLUE,
     GREEN,
     GREY,
     ORANGE,
+    PURPLE,
     figure_and_axes,
     literal,
     time_axis,
 )
+from qiskit_bosonic_qsp.analysis.history import PopulationHistory, population_history
 from qiskit_bosonic_qsp.device.device import system_of
 from qiskit_bosonic_qsp.export.signals import check_schedule, controls_of, subsystems_of
 from qiskit_bosonic_qsp.pulses import operations as op
@@ -32,6 +35,8 @@ if TYPE_CHECKING:
 _HALF_HEIGHT, _MOST_LABELS = 0.42, 12
 # The width of a cut wait, over that of all that is drawn to scale.
 _CUT_SHARE = 0.12
+# The photon number is simulated at about this many times, and at the end of every pulse.
+_PHOTON_POINTS = 200
 # The longest wait that is drawn to scale, in units of the shortest pulse.
 _WIDEST_WAIT = 100
 # A pulse below these shares of the axis's width, or of its row's peak, gets a dot at its peak.
@@ -39,7 +44,7 @@ _NARROW, _LOW = 0.004, 0.03
 _BRANCH_START, _BRANCH_END = op.Mark("", (), 0.0), op.Mark("", (), 1.0)
 
 
-def plot_schedule(schedule: Schedule, *, ax: Axes | None = None) -> Figure:
+def plot_schedule(schedule: Schedule, *, photons: bool = False, ax: Axes | None = None) -> Figure:
     """Plot the in-phase and quadrature signal of each channel, each channel to its own scale.
 
     Long waits are cut short, and labelled with their length. A pulse that is too short or too weak
@@ -48,6 +53,8 @@ def plot_schedule(schedule: Schedule, *, ax: Axes | None = None) -> Figure:
 
     Args:
         schedule: What `compile_schedule` returns.
+        photons: Whether to add a row with each mode's mean photon number. That takes a simulation
+            from the vacuum, without noise, and so a schedule that does not branch.
         ax: The Matplotlib axes to draw on; by default those of a new figure.
 
     Returns:
@@ -71,7 +78,9 @@ def plot_schedule(schedule: Schedule, *, ax: Axes | None = None) -> Figure:
         peaks[signal.channel] = max(peaks[signal.channel], float(np.abs(values).max()))
     kicked = {signal.channel for signal in signals if isinstance(signal, op.Kick)}
 
-    figure, ax = figure_and_axes(ax, 9.0, 1.3 + 1.05 * len(channels))
+    history = _noiseless_history(schedule) if photons else None
+    rows = len(channels) + (history.num_modes if history else 0)
+    figure, ax = figure_and_axes(ax, 9.0, 1.3 + 1.05 * rows)
     axis = _TimeAxis(schedule, events, ax)
     painter = _Painter(schedule, ax, axis, channels, peaks)
     painter.signals(events)
@@ -82,8 +91,12 @@ def plot_schedule(schedule: Schedule, *, ax: Axes | None = None) -> Figure:
         for name, peak in peaks.items()
     )
     labels = [name + scale * bool(peaks[name]) for name, scale in zip(peaks, scales, strict=True)]
-    ax.set_yticks(-np.arange(len(channels)), labels)
-    ax.set_ylim(0.45 - len(channels), 0.75)
+    if history:
+        for mode, means in enumerate(history.photons.T):
+            painter.curve(-len(labels), history.times, means)
+            labels.append(f"mode{mode} photons\n0 to {means.max():.3g}")
+    ax.set_yticks(-np.arange(rows), labels)
+    ax.set_ylim(0.45 - rows, 0.75)
     ax.tick_params(axis="y", length=0)
     ax.spines[["top", "right", "left"]].set_visible(False)
     handles, names = ax.get_legend_handles_labels()
@@ -91,6 +104,18 @@ def plot_schedule(schedule: Schedule, *, ax: Axes | None = None) -> Figure:
         legend = ax.legend(entries.values(), entries, ncols=4, frameon=False, loc="lower right")
         legend.set_bbox_to_anchor((1, 0.97))
     return figure
+
+
+def _noiseless_history(schedule: Schedule) -> PopulationHistory:
+    try:
+        _ = schedule.duration
+    except ValueError:
+        raise ValueError(
+            "photons=True needs a schedule whose pulses do not depend on a measurement. Leave it "
+            "out, or plot the parts between measurements one by one."
+        ) from None
+    device = schedule.device.noiseless()
+    return population_history(schedule, device, points=_PHOTON_POINTS, engine="native")
 
 
 def _signals(operation: op.Operation) -> tuple[op.Play | op.Kick, ...]:
@@ -215,6 +240,13 @@ class _Painter:
 
     def _stem(self, place: float, row: float, height: float, style: dict[str, Any]) -> None:
         self._ax.plot([place] * 2, [row, row + height], "-o", lw=1, ms=3, markevery=[1], **style)
+
+    def curve(self, row: int, times: Real, values: Real) -> None:
+        """Draw values that are not negative, from the bottom of a row to its top."""
+        places, floor = [self._axis.place(time) for time in times], row - _HALF_HEIGHT
+        heights = floor + 2 * _HALF_HEIGHT * values / max(values.max(), 1e-9)
+        self._ax.plot(places, heights, color=PURPLE, linewidth=1.2, gid="photons")
+        self._ax.fill_between(places, floor, heights, color=PURPLE, alpha=0.15, linewidth=0)
 
     def annotations(self, events: list[Event]) -> None:
         opened: list[float] = []

@@ -53,3 +53,23 @@ def test_every_pulse_can_be_seen(between):
     pixels = np.asarray(figure.canvas.buffer_rgba()).astype(int)
     blue = (pixels[..., 2] - pixels[..., 0] > 60).any(axis=0)
     assert (np.diff(blue.astype(int)) == 1).sum() == 10
+
+
+@pytest.mark.parametrize(("alpha", "limit"), [(1.0, None), (25.0, 900)])
+def test_the_photon_number_follows_a_square_drive(alpha, limit):
+    device = bqsp.Device.dispersive(-3e4, 12, max_photons=limit, cavity_t1=1.0)
+    out = np.full(40, alpha / (np.pi * 40e-9))
+    schedule = bqsp.Schedule.from_waveforms({"mode0": np.r_[out, 0 * out, -out]}, device)
+
+    def exact(nanoseconds):
+        return np.interp(nanoseconds, [0, 40, 80, 120], [0, alpha, alpha, 0]) ** 2
+
+    history = bqsp.population_history(schedule, device, points=12, engine="native")
+    np.testing.assert_allclose(history.photons[:, 0], exact(1e9 * history.times), atol=1e-3)
+    assert history.mode()[6, -1] == pytest.approx(1.0 if limit else 0.0, abs=1e-6)
+    assert history.mode()[-1, 0] == pytest.approx(1)
+
+    ax = bqsp.plot_schedule(schedule, photons=True).axes[0]
+    times, heights = next(line for line in ax.lines if line.get_gid() == "photons").get_data()
+    np.testing.assert_allclose((heights + 1.42) / 0.84, exact(times) / alpha**2, atol=1e-5)
+    assert ax.get_yticklabels()[-1].get_text().endswith(f"0 to {alpha**2:g}")
