@@ -94,6 +94,6 @@ def check_overlaps(operations: Sequence[op.Operation], who: str) -> None:
             if first.duration or not math.isclose(first.overlap, other):
                 raise ValueError(
                     f"{who} takes readouts that start together, but other operations play while "
-                    f"ancilla{first.ancilla} is read. Put a barrier before the measurements, or "
-                    "compile with parallel=False."
+                    f"ancilla{first.ancilla} is read. Put a barrier before the measurements and "
+                    "one after them, or compile with parallel=False."
                 )

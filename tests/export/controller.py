@@ -66,7 +66,8 @@ class Controller:
         outer = dict(self.names)
         result = self.run(self.defcals[name, *(qubit.name for qubit in qubits)])
         self.names = outer
-        assert len(set(self.clocks.values())) == 1
+        # Simultaneous readouts and resets leave the barrier to the segment after them.
+        assert name in ("measure", "reset") or len(set(self.clocks.values())) == 1
         return result
 
     def store(self, target, value):

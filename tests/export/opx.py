@@ -135,7 +135,7 @@ class Opx:
         self.variables = {
             v.name: [ast.literal_eval(x.value) for x in v.value] for v in script.variables
         }
-        self.starts, self.saved = set(), []
+        self.starts, self.saved, self.measured = set(), [], []
         self.lines = {name: [] for name in config["elements"]}
         self.frames = dict.fromkeys(self.lines, 0.0)
 
@@ -215,6 +215,7 @@ class Opx:
         self.lines[name] += list(on * samples * np.exp(1j * self.frames[name]))
 
     def do_measure(self, node):
+        self.measured.append(len(self.lines[node.qe.name]))
         self.lines[node.qe.name] += [0j] * LATENCY
         target = node.measureProcesses[0].analog.demodIntegration.target.scalarProcess.variable
         self.variables[target.name] = 0.02 * self.outcomes.pop(0)
