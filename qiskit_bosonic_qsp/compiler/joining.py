@@ -2,7 +2,8 @@
 
 Some controlled gates cannot be done for both states of the ancilla. Joined with all the gates since
 the ancilla was last in |g>, they need to be right for |g> alone. A conditional displacement is
-joined with the one-qubit gates beside it, which photons would detune as plain pulses.
+joined with the one-qubit gates beside it, which photons would detune as plain pulses. Where the
+device plays echoed layers, a whole run of those gates and of displacements is joined.
 """
 
 from __future__ import annotations
@@ -24,9 +25,13 @@ from qiskit_bosonic_qsp.program.program import Body, Flow, Step
 from qiskit_bosonic_qsp.program.steps import Controlled, Gaussian, Rotation, StateMap, Table
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.blocks import multiply
+from qiskit_bosonic_qsp.synthesis.echoed.synthesize import largest_radius
+from qiskit_bosonic_qsp.synthesis.hardware import Hardware
 from qiskit_bosonic_qsp.synthesis.solution import EXACT
 
 _IDENTITY = np.eye(2, dtype=complex)
+# The time to fit a run grows as the square of its length, and a break costs only one more pulse.
+_LONGEST_RUN = 16
 
 
 def with_ancillas_joined(steps: Body, device: Device, excited: Excited = frozenset()) -> Body:
@@ -71,6 +76,8 @@ class _Joiner:
                 self._controlled(step)
             case Rotation(resets=False):
                 self._rotation(step)
+            case Gaussian(modes=(mode,)) if step.alpha and self._extends_run(mode, None):
+                self._extend_run((step.alpha, step.alpha))
             case _:
                 self._put(step)
 
@@ -95,18 +102,37 @@ class _Joiner:
 
     def _conditional(self, step: Conditional, ancilla: int) -> None:
         coupled, device = self._system.always_on(ancilla), self._device
-        if ancilla not in self._excited or not any(step.alphas):
+        if any(step.alphas) and self._extends_run(step.mode, ancilla):
+            self._extend_run(step.alphas)
+        elif ancilla not in self._excited or not any(step.alphas):
             self._put(step)
         elif set(coupled) - {step.mode} and not mode_pulse_duration(device):
             # A wait would rotate the other modes too, so this one's rotations need fitted pulses.
             areas, cutoff = [2j * alpha for alpha in step.alphas], device.cutoffs[step.mode]
             for part in sandwiched(step.name, (step.mode,), ancilla, areas, cutoff):
                 self.add(part)
-        elif step.mode in coupled and device.pulse_duration:
+        elif (step.mode in coupled and device.pulse_duration) or self._has_layers(step):
             before = _product(self._taken(self._members(ancilla, None), ancilla))[..., 0]
             self._put(step.between_rotations(before, _IDENTITY), True)
         else:
             self._put(step)
+
+    def _has_layers(self, step: Conditional) -> bool:
+        assert step.ancilla is not None
+        return bool(largest_radius(Hardware.of(self._device, step.ancilla, step.modes)))
+
+    def _extends_run(self, mode: int, ancilla: int | None) -> bool:
+        """Return whether the last step is a run of echoed layers that a displacement can join."""
+        last = self.entries[-1] if self.entries else None
+        if not (last and last.is_open and isinstance(run := last.step, Conditional)):
+            return False
+        same = run.mode == mode and ancilla in (None, run.ancilla)
+        return same and len(run.earlier) + 1 < _LONGEST_RUN and self._has_layers(run)
+
+    def _extend_run(self, alphas: tuple[complex, complex]) -> None:
+        last = self.entries[-1]
+        assert isinstance(last.step, Conditional)
+        self.entries[-1] = replace(last, step=last.step.followed_by(alphas))
 
     def _rotation(self, step: Rotation) -> None:
         place = len(self.entries) - 1

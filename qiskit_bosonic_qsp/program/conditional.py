@@ -20,11 +20,14 @@ class Conditional(StateMap):
     """``D(alphas[0])`` with the ancilla in |g>, and ``D(alphas[1])`` in |e>. Build it with `of`.
 
     Attributes:
-        rotations: The one-qubit gates that come before it and after it, which `matrix` includes.
+        earlier: The `alphas` of other conditional displacements that come first, in a run.
+        rotations: The one-qubit gates before each displacement and after the last. `matrix` is the
+            product of them all.
     """
 
     alphas: tuple[complex, complex]
     rotations: Complex
+    earlier: tuple[tuple[complex, complex], ...] = ()
 
     @classmethod
     def of(
@@ -45,15 +48,27 @@ class Conditional(StateMap):
     def between_rotations(self, before: Complex, after: Complex) -> Conditional:
         """Return the step that also does a one-qubit gate at each end."""
         first, last = (np.kron(each, np.eye(len(self.matrix) // 2)) for each in (before, after))
-        rotations = np.array([self.rotations[0] @ before, after @ self.rotations[1]])
+        rotations = self.rotations.copy()
+        rotations[0], rotations[-1] = rotations[0] @ before, after @ rotations[-1]
         return replace(self, matrix=last @ self.matrix @ first, rotations=rotations)
+
+    def followed_by(self, alphas: tuple[complex, complex]) -> Conditional:
+        """Return the run that ends with one more displacement."""
+        step = Conditional.of(self.name, 0, 0, alphas, len(self.matrix) // 2)
+        return replace(
+            self,
+            matrix=step.matrix @ self.matrix,
+            alphas=alphas,
+            rotations=np.array([*self.rotations, np.eye(2)]),
+            earlier=(*self.earlier, self.alphas),
+        )
 
     def inverse(self) -> Conditional:
         """Return the inverse."""
-        alphas, rotations = (-self.alphas[0], -self.alphas[1]), self.rotations[::-1]
-        matrix = self.matrix.conj().T
+        *earlier, alphas = ((-g, -e) for g, e in (self.alphas, *self.earlier[::-1]))
+        matrix, rotations = self.matrix.conj().T, self.rotations[::-1].conj().swapaxes(1, 2)
         return replace(
-            self, matrix=matrix, alphas=alphas, rotations=rotations.conj().swapaxes(1, 2)
+            self, matrix=matrix, alphas=alphas, rotations=rotations, earlier=tuple(earlier)
         )
 
 

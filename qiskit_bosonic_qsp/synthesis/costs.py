@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from qiskit_bosonic_qsp._typing import Complex, Real
-from qiskit_bosonic_qsp.synthesis.evaluate import jump_operators
 from qiskit_bosonic_qsp.synthesis.model import Model
 from qiskit_bosonic_qsp.synthesis.replay import Replay
 
@@ -47,7 +46,7 @@ def decoherence(model: Model) -> RunningCost:
     """Return the entanglement infidelity that the device's noise adds per second."""
     goal, mixing = model.goal, model.basis**2
     operators = np.reshape(
-        jump_operators(Replay(model.hardware, goal)),
+        Replay(model.hardware, goal).jump_diagonals,
         (-1, 2, model.hardware.system.ancilla_levels, goal.size),
     )
     squares, diagonals = np.moveaxis(mixing @ operators[:, :, : len(mixing)], 1, 0) / goal.norm

@@ -12,16 +12,17 @@ in brackets acts at time t, and o runs over the recorded outcomes, whose probabi
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 import numpy as np
-from scipy.sparse import vstack
 
 from qiskit_bosonic_qsp._typing import Complex, Real
 from qiskit_bosonic_qsp.pulses.envelopes import Pulse
 from qiskit_bosonic_qsp.synthesis.goal import Goal, padded
 from qiskit_bosonic_qsp.synthesis.hardware import Hardware
+from qiskit_bosonic_qsp.synthesis.moving_frame import replay_for
 from qiskit_bosonic_qsp.synthesis.phases import FreePhases
-from qiskit_bosonic_qsp.synthesis.replay import Replay, final_states, quadrature
+from qiskit_bosonic_qsp.synthesis.replay import Replay, quadrature
 from qiskit_bosonic_qsp.synthesis.solution import Action, Solution
 
 SPARE_LEVELS = 10
@@ -45,13 +46,14 @@ def evaluate(
     actions = tuple(actions)
     roomy = goal.resized([count + SPARE_LEVELS for count in levels]) if levels else goal
     own = [min(goal.levels[mode], roomy.levels[mode]) for mode in goal.driven]
-    replay, phases = Replay(hardware, roomy), FreePhases(roomy)
+    replay, phases = replay_for(hardware, roomy, actions), FreePhases(roomy)
     actual, outputs = final_states(hardware, roomy, actions), wanted(hardware, roomy)
     overlaps = outputs.conj() * actual[:2]
     best = phases.with_best_private(np.array(angles), overlaps) if angles else phases.best(overlaps)
 
     def error_on(copy: Hardware, goal: Goal) -> float:
-        return infidelity(goal, Replay(copy, goal).final(actions, goal.inputs), copy, best)
+        final = replay_for(copy, goal, actions).final(actions, goal.inputs)
+        return infidelity(goal, final, copy, best)
 
     error = infidelity(roomy, actual, hardware, best)
     if math.prod(own) < roomy.sector_size:
@@ -69,6 +71,12 @@ def evaluate(
     rounds = pulses - 1 if pulses else min(len(actions), not goal.driven)
     errors = error, worst, float(noisy)
     return Solution(actions, tuple(best), phases.corrections(best), int(rounds), *errors)
+
+
+@lru_cache(maxsize=2)
+def final_states(hardware: Hardware, goal: Goal, actions: tuple[Action, ...]) -> Complex:
+    """Return where the inputs end. The last correction of a fit and its report share this."""
+    return replay_for(hardware, goal, actions).final(actions, goal.inputs)
 
 
 def wanted(hardware: Hardware, goal: Goal) -> Complex:
@@ -92,15 +100,6 @@ def infidelity(goal: Goal, actual: Complex, hardware: Hardware, angles: Real) ->
     return float(missed / (1 + _purity(goal)))
 
 
-def jump_operators(replay: Replay) -> list[tuple[Real, Real]]:
-    """Return the diagonals of each L†L and L, as (ancilla level, level)."""
-    operators = (jump.operator(replay.system) for jump in replay.hardware.jumps)
-    return [
-        ((abs(each) ** 2).sum(axis=0)[replay.indices], each.diagonal().real[replay.indices])
-        for each in operators
-    ]
-
-
 def _overlaps(goal: Goal, bras: Complex, kets: Complex) -> Complex:
     """Return z along the last axis, for states whose last axes are (ancilla, input, level)."""
     trace = np.einsum("...akl,...akl->...", bras.conj(), kets)[..., None]
@@ -122,22 +121,18 @@ def _sequence_loss(
 ) -> float:
     """Return how much of |z|² the actions lose to noise."""
     goal, size = replay.goal, len(replay.indices)
-    jumps = vstack([replay.restricted(j.operator(replay.system)) for j in replay.hardware.jumps])
-    squares = sum(square for square, _ in jump_operators(replay))
     # Each outcome's part of the outputs travels back in time beside the state.
     parts = [part for row in goal.records if (part := row[:, None, None] * outputs[:2]).any()]
     shares = np.sum(np.abs(parts) ** 2, axis=(1, 2, 3)) / np.sum(np.abs(parts) ** 2)
     loss = 0.0
-    for weights, moved in replay.rewind(
-        actions, np.hstack([final, padded(np.hstack(parts), size)])
-    ):
+    both = np.hstack([final, padded(np.hstack(parts), size)])
+    for weights, moved, alphas in replay.rewind(actions, both):
         # The axes become (state or part, time, ancilla level, input, level).
         moved = moved.reshape(size, len(parts) + 1, -1, *moved.shape[2:]).transpose(1, 3, 0, 2, 4)
         states, whole = moved[0], moved[1:].sum(axis=0)
-        jumped = jumps @ states.transpose(1, 3, 0, 2).reshape(jumps.shape[1], -1)
-        jumped = jumped.reshape(-1, size, goal.size, len(weights), states.shape[2])
-        harmless = _overlaps(goal, moved[1:, None], jumped.transpose(0, 3, 1, 4, 2))
-        here, lost = (_overlaps(goal, whole, each) for each in (states, squares[:, None] * states))
+        jumped, squared = replay.jumped(states, alphas)
+        harmless = _overlaps(goal, moved[1:, None], jumped)
+        here, lost = (_overlaps(goal, whole, each) for each in (states, squared))
         kept = (1 / shares) @ np.sum(np.abs(harmless) ** 2, axis=(1, 3))
         loss += float(weights @ (np.sum(here.conj() * lost, axis=1).real - kept))
     return loss
@@ -154,7 +149,7 @@ def _readout_loss(replay: Replay) -> float:
     turns = np.exp(2j * np.pi * np.outer(times * hardware.readout_duration, shifts))
     loss = 0.0
     for outcome, population in enumerate(np.sum(np.abs(goal.outputs) ** 2, axis=1) / goal.norm):
-        for jump, (square, diagonal) in zip(hardware.jumps, jump_operators(replay), strict=True):
+        for jump, (square, diagonal) in zip(hardware.jumps, replay.jump_diagonals, strict=True):
             if jump.change and jump.subsystem == "ancilla0":
                 kept = weights @ np.abs(turns @ (population * np.sqrt(square[outcome]))) ** 2
             else:

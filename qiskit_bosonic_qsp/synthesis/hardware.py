@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from qiskit_bosonic_qsp._typing import Complex, Integers, Real
-from qiskit_bosonic_qsp.device.device import Device, mode_drive_limit, on_grid, system_of
+from qiskit_bosonic_qsp.device.device import Device, each, mode_drive_limit, on_grid, system_of
 from qiskit_bosonic_qsp.device.noise import Jump, jumps_of
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.pulses.blocks import gather
@@ -29,6 +29,7 @@ class Hardware:
         resting: The same during a readout, when switchable couplings are off.
         envelope: The shape of the ancilla's pulses.
         granularity: Every pulse and wait is a multiple of this many samples.
+        max_photons: How far pulses may displace each mode on the way, if the device says.
         drive_scale: The real drives over those asked for.
         chi_scale: The real couplings over the calibrated ones.
         detuning: The real frequency of the ancilla less the calibrated one, in Hz.
@@ -43,6 +44,7 @@ class Hardware:
     readout_duration: float
     granularity: int
     jumps: tuple[Jump, ...]
+    max_photons: tuple[float | None, ...] = ()
     drive_scale: float = 1.0
     chi_scale: float = 1.0
     detuning: float = 0.0
@@ -64,6 +66,7 @@ class Hardware:
             on_grid(device, device.readout_duration),
             device.granularity,
             tuple(replace(jump, subsystem=names[jump.subsystem]) for jump in jumps),
+            tuple(each(device, "max_photons")[mode] for mode in modes),
         )
 
     @property

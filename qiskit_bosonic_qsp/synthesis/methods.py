@@ -55,7 +55,7 @@ def solve(ansatz: Ansatz) -> Solution | None:
         found += [ansatz.solution(corrected(ansatz, draft), hardware, others) for draft in drafts]
         if good := [each for each in found if each.infidelity <= options.tolerance]:
             by_time = options.method == "shortest"
-            return min(good, key=lambda each: each.duration if by_time else _total_error(each))
+            return min(good, key=lambda each: each.duration if by_time else total_error(each))
     return min(found, key=lambda each: each.infidelity, default=None)
 
 
@@ -104,7 +104,8 @@ def corrected(ansatz: Ansatz, draft: Draft) -> Draft:
     return drafts[int(np.argmin(errors))]
 
 
-def _total_error(solution: Solution) -> float:
+def total_error(solution: Solution) -> float:
+    """Return the error under noise, plus what the spreads count beside it."""
     drift = solution.worst_infidelity - solution.infidelity
     return solution.noisy_infidelity + _DRIFT_WEIGHT * drift
 

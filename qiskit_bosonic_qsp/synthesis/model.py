@@ -12,11 +12,10 @@ from numpy.typing import NDArray
 
 from qiskit_bosonic_qsp._typing import Complex, Real
 from qiskit_bosonic_qsp.synthesis.effort import Effort
-from qiskit_bosonic_qsp.synthesis.evaluate import SPARE_LEVELS, evaluate
+from qiskit_bosonic_qsp.synthesis.evaluate import SPARE_LEVELS, evaluate, final_states
 from qiskit_bosonic_qsp.synthesis.goal import Goal
 from qiskit_bosonic_qsp.synthesis.hardware import Hardware
 from qiskit_bosonic_qsp.synthesis.options import Options
-from qiskit_bosonic_qsp.synthesis.replay import final_states
 from qiskit_bosonic_qsp.synthesis.solution import Action, Draft, Solution
 
 Mask = NDArray[np.bool_]

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import cache, lru_cache
+from functools import cache, cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array
+from scipy.sparse import csr_array, eye_array, vstack
 from scipy.special import jv
 
 from qiskit_bosonic_qsp._typing import Complex, Integers, Real
@@ -23,6 +24,19 @@ from qiskit_bosonic_qsp.synthesis.solution import Action
 # The limits on the quadrature nodes of one action, and on the states held at them.
 _MOST_NODES, _MOST_STATES = 48, 2**18
 _LAST_CHEBYSHEV_TERM = 1e-14
+
+
+class Samples(NamedTuple):
+    """States at quadrature nodes, as (ancilla level, input, node, level).
+
+    Attributes:
+        weights: The seconds that each node stands for.
+        alphas: The displacement of the frame that the states are given in, at each node.
+    """
+
+    weights: Real
+    states: Complex
+    alphas: Complex
 
 
 class Replay:
@@ -46,8 +60,8 @@ class Replay:
             states = self._advance(operation, np.zeros(0), states)[:, :, -1]
         return states
 
-    def rewind(self, actions: Iterable[Action], states: Complex) -> Iterator[tuple[Real, Complex]]:
-        """Take final states back in time. Yield quadrature weights, and the states there."""
+    def rewind(self, actions: Iterable[Action], states: Complex) -> Iterator[Samples]:
+        """Take final states back in time, and yield them on the way."""
         span = self.hardware.bandwidth(self.goal.photons)
         for operation in map(_inverse, list(self._operations(actions))[::-1]):
             duration = -op.duration_of(operation)
@@ -61,7 +75,31 @@ class Replay:
             moved = self._advance(operation, nodes if duration else np.zeros(0), states)
             states = moved[:, :, -1]
             if duration:
-                yield duration * weights, moved[:, :, :-1]
+                yield Samples(duration * weights, moved[:, :, :-1], 0j * nodes)
+
+    @cached_property
+    def jump_diagonals(self) -> list[tuple[Real, Real]]:
+        """The diagonals of each jump's L†L and L, as (ancilla level, level)."""
+        operators = (jump.operator(self.system) for jump in self.hardware.jumps)
+        return [
+            ((abs(each) ** 2).sum(axis=0)[self.indices], each.diagonal().real[self.indices])
+            for each in operators
+        ]
+
+    def jumped(self, states: Complex, alphas: Complex) -> tuple[Complex, Complex]:
+        """Apply each L, and the sum of all L†L, to states (node, ancilla level, input, level)."""
+        nodes, size, count, levels = states.shape
+        jumped = self._jumps @ states.transpose(1, 3, 0, 2).reshape(size * levels, -1)
+        jumped = jumped.reshape(-1, size, levels, nodes, count).transpose(0, 3, 1, 4, 2)
+        return jumped, np.sum([square for square, _ in self.jump_diagonals], axis=0)[
+            :, None
+        ] * states
+
+    @cached_property
+    def _jumps(self) -> csr_array:
+        return csr_array(
+            vstack([self.restricted(j.operator(self.system)) for j in self.hardware.jumps])
+        )
 
     def restricted(self, operator: csr_array) -> csr_array:
         """Return the part of an operator that keeps the photon numbers which the pulses keep."""
@@ -143,12 +181,6 @@ class Replay:
         norms = [2 * abs(drive).sum(axis=1).max() for drive in drives]
         bounds = [(energies - reach).min(), (energies + reach).max(), *norms]
         return pattern, table, np.array(bounds)
-
-
-@lru_cache(maxsize=2)
-def final_states(hardware: Hardware, goal: Goal, actions: tuple[Action, ...]) -> Complex:
-    """Return where the inputs end. The last correction of a fit and its report share this."""
-    return Replay(hardware, goal).final(actions, goal.inputs)
 
 
 def propagate(hardware: Hardware, photons: Integers, actions: Iterable[Action]) -> Complex:

@@ -14,6 +14,7 @@ from qiskit_bosonic_qsp.compiler.writers.bystanders import idle_noise
 from qiskit_bosonic_qsp.compiler.writers.maps import map_segment
 from qiskit_bosonic_qsp.compiler.writers.plain import gaussian_pulses
 from qiskit_bosonic_qsp.compiler.writers.segment import Context, Notice, Segment
+from qiskit_bosonic_qsp.compiler.writers.weak_coupling import with_weak_coupling
 from qiskit_bosonic_qsp.program.conditional import Conditional
 from qiskit_bosonic_qsp.program.steps import Gaussian
 from qiskit_bosonic_qsp.pulses import operations as op
@@ -24,6 +25,7 @@ from qiskit_bosonic_qsp.synthesis.conditional.synthesize import (
     UNPROMISED_TOLERANCE,
     synthesize_conditional,
 )
+from qiskit_bosonic_qsp.synthesis.echoed.synthesize import is_layered, largest_radius
 from qiskit_bosonic_qsp.synthesis.hardware import Hardware
 from qiskit_bosonic_qsp.synthesis.phases import Corrections
 from qiskit_bosonic_qsp.synthesis.plain.rotations import rotation_for
@@ -37,7 +39,7 @@ def conditional_pulses(context: Context, step: Conditional) -> Segment:
     """Write the gate. With its ancilla in |g> throughout, it is a plain displacement."""
     assert step.ancilla is not None
     excited = step.ancilla in context.excited
-    if not excited and (step.rotations == np.eye(2)).all():
+    if not (excited or step.earlier) and (step.rotations == np.eye(2)).all():
         segment = gaussian_pulses(context, Gaussian(step.name, (step.mode,), 2j * step.alphas[0]))
     else:
         segment = _for_both_states(context, step, excited)
@@ -52,7 +54,7 @@ def _for_both_states(context: Context, step: Conditional, excited: bool) -> Segm
     ancilla = borrowed(context.system, (step.mode,), context.excited, step.ancilla)
     hardware, options = Hardware.of(context.device, ancilla, [step.mode]), context.fit_options
     plain = closed_form(hardware, step.alphas)
-    if _is_exact(hardware) or not any(step.alphas):
+    if (_is_exact(hardware) and not largest_radius(hardware)) or not any(step.alphas):
         return _exact(context, step, ancilla, hardware, plain)
 
     promised = (
@@ -60,22 +62,24 @@ def _for_both_states(context: Context, step: Conditional, excited: bool) -> Segm
     )
     kets = _kets(context.occupancy if promised else context.followed(), step, excited)
     bare = Hardware.of(context.device, ancilla, ())
-    before, after = (_rotation(bare, matrix) for matrix in step.rotations)
+    before, after = (_rotation(bare, matrix) for matrix in step.rotations[[0, -1]])
     request = Request.of(step, kets, excited, promised)
     found = synthesize_conditional(hardware, request, (*before, *plain, *after), options)
     segment = map_segment(context, step, ancilla, found.solution, found.trusted, TRUSTED_ERROR)
-    segment, error = (
-        replace(segment, promised=(*segment.promised, step.mode)),
-        found.met_infidelity,
-    )
-    if error <= max(options.tolerance, 0 if promised else _WARNING_FACTOR * UNPROMISED_TOLERANCE):
+    segment, error = replace(segment, promised=(*segment.promised, step.mode)), found.met_infidelity
+    noise = found.solution.noisy_infidelity - found.solution.infidelity
+    met = replace(found.solution, infidelity=error, noisy_infidelity=error + noise)
+    segment = with_weak_coupling(segment, context, step, hardware, met)
+    allowed = max(options.tolerance, 0 if promised else _WARNING_FACTOR * UNPROMISED_TOLERANCE)
+    if error <= allowed or is_layered(met):
         return segment
     text = (
         f"The best pulses found for {step.name} have an infidelity of {error:.1e} on the states "
         f"that it meets, above tolerance={options.tolerance:g}. Give them room with a larger "
         'cutoff; or use fewer photons, shorter pulses, or levels="auto".'
     )
-    return replace(segment, notices=(Notice(("conditional", step.mode), error, text),))
+    notice = Notice(("conditional", step.mode), error, text)
+    return replace(segment, notices=(*segment.notices, notice))
 
 
 def _is_exact(hardware: Hardware) -> bool:

@@ -9,6 +9,7 @@ from qiskit_bosonic_qsp.compiler.tracking.ancillas import borrowed, needed_in_gr
 from qiskit_bosonic_qsp.compiler.tracking.occupancy import Followed
 from qiskit_bosonic_qsp.compiler.writers.segment import Context, Segment, played_coherently
 from qiskit_bosonic_qsp.compiler.writers.tables import TableWriter
+from qiskit_bosonic_qsp.compiler.writers.weak_coupling import with_weak_coupling
 from qiskit_bosonic_qsp.program.steps import NEGLIGIBLE, StateMap
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.synthesis.goal import Goal
@@ -55,6 +56,7 @@ def map_pulses(context: Context, step: StateMap) -> Segment:
             f"promise up to {MAX_INPUTS} with `levels`; either takes a cutoff of about 16 or more."
         ) from None
     segment = map_segment(context, step, ancilla, sequence, inputs, context.options.tolerance)
+    segment = with_weak_coupling(segment, context, step, hardware, sequence)
     return replace(segment, kerr_change={mode: -cycles})
 
 

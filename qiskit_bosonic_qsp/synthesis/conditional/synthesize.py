@@ -10,15 +10,16 @@ from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.synthesis.conditional.ansatz import EchoAnsatz
 from qiskit_bosonic_qsp.synthesis.conditional.request import Request
 from qiskit_bosonic_qsp.synthesis.costs import TRUNCATION_WEIGHTS
+from qiskit_bosonic_qsp.synthesis.echoed import synthesize as echoed
 from qiskit_bosonic_qsp.synthesis.effort import Effort
 from qiskit_bosonic_qsp.synthesis.evaluate import SPARE_LEVELS, evaluate
 from qiskit_bosonic_qsp.synthesis.goal import Goal, padded
 from qiskit_bosonic_qsp.synthesis.hardware import Hardware
 from qiskit_bosonic_qsp.synthesis.maps import obstacles
 from qiskit_bosonic_qsp.synthesis.methods import report_grid, solve
+from qiskit_bosonic_qsp.synthesis.moving_frame import replay_for
 from qiskit_bosonic_qsp.synthesis.options import Options
 from qiskit_bosonic_qsp.synthesis.phases import FreePhases
-from qiskit_bosonic_qsp.synthesis.replay import Replay
 from qiskit_bosonic_qsp.synthesis.solution import Action, Solution
 
 UNPROMISED_TOLERANCE = 1e-4
@@ -52,7 +53,7 @@ class ConditionalSolution(NamedTuple):
 def synthesize_conditional(
     hardware: Hardware, request: Request, plain: tuple[Action, ...], options: Options
 ) -> ConditionalSolution:
-    """Return the closed form `plain` if it is good enough, or else the best fit if that is better.
+    """Return the best of echoed layers, the closed form `plain`, and a fitted echo of rounds.
 
     Missing the tolerance is no error here: the result says by how much.
     """
@@ -62,18 +63,21 @@ def synthesize_conditional(
     goal = request.goal(np.hstack([w * part for w, part in zip(weights, parts, strict=False)]))
     aim = options.tolerance if request.promised else max(options.tolerance, UNPROMISED_TOLERANCE)
     # The states may come near the cutoff themselves, so most of the truncation's cost is above it.
-    levels = min(request.cutoff + len(TRUNCATION_WEIGHTS) - 1, *obstacles.roomy_levels(goal, aim))
-    judged = [min(request.cutoff, max(levels + SPARE_LEVELS, _JUDGED_LEVELS))]
-    best, least = evaluate(hardware.noiseless(), goal.resized(judged), plain), 0.0
-    if best.infidelity > options.tolerance and levels <= obstacles.MAX_LEVELS:
-        with Effort(options.progress, _BUDGET) as effort:
-            ansatz = EchoAnsatz(hardware, goal, replace(options, tolerance=aim), effort, [levels])
-            ansatz.request = request
-            fitted = solve(ansatz)
-        if fitted and fitted.infidelity < best.infidelity:
-            # A fit's own figure also covers a cavity with no cutoff.
-            best, least = fitted, fitted.infidelity
-            judged = [min(request.cutoff, levels + SPARE_LEVELS)]
+    # In a run, they may go further out than they start or end.
+    most = request.cutoff + len(TRUNCATION_WEIGHTS) - 1
+    levels = most if request.earlier else min(most, *obstacles.roomy_levels(goal, aim))
+    found = []
+    if has_layers := echoed.largest_radius(hardware):
+        run = request.rotations, np.array([*request.earlier, request.alphas])
+        found.append(echoed.layers_for_run(hardware, goal, options, levels, *run))
+    if not has_layers or _rounds_may_win(hardware, request, found[0], options):
+        own = replace(options, tolerance=aim)
+        found.append(_rounds(hardware, request, goal, plain, own, levels, options.tolerance))
+    allowed = max(aim, echoed.quiet_error(options))
+    best = min(found, key=lambda s: (max(s.infidelity, allowed), echoed.cost(s, hardware, options)))
+    # A fit's own figure also covers a cavity with no cutoff.
+    least = best.infidelity if best.draft else 0.0
+    judged = [min(request.cutoff, levels + SPARE_LEVELS) if best.draft else _judged(goal, levels)]
     first, *rest = (request.goal(part).resized(judged) for part in parts)
     met = evaluate(
         hardware, first, best.actions, report_grid(hardware, options), angles=best.angles
@@ -90,12 +94,45 @@ def synthesize_conditional(
     return ConditionalSolution(solution, known * max(least, met.infidelity), trusted)
 
 
+def _judged(goal: Goal, levels: int) -> int:
+    return min(*goal.levels, max(levels + SPARE_LEVELS, _JUDGED_LEVELS))
+
+
+def _rounds(
+    hardware: Hardware,
+    request: Request,
+    goal: Goal,
+    plain: tuple[Action, ...],
+    options: Options,
+    levels: int,
+    enough: float,
+) -> Solution:
+    """Return the closed form if its error is at most `enough`, or else a fitted echo if better."""
+    best = evaluate(hardware, goal.resized([_judged(goal, levels)]), plain)
+    if best.infidelity <= enough or levels > obstacles.MAX_LEVELS:
+        return best
+    with Effort(options.progress, _BUDGET) as effort:
+        ansatz = EchoAnsatz(hardware, goal, options, effort, [levels])
+        ansatz.request = request
+        fitted = solve(ansatz)
+    return fitted if fitted and fitted.infidelity < best.infidelity else best
+
+
+def _rounds_may_win(
+    hardware: Hardware, request: Request, layers: Solution, options: Options
+) -> bool:
+    """Rounds do one displacement at a time, and wait for 1/(2χ) at least, whatever its size."""
+    least_time = 0.5 / abs(hardware.rates[0])
+    worthwhile = echoed.rounds_may_win(hardware, layers, least_time)
+    return not request.earlier and (worthwhile or not echoed.is_usable(layers, options))
+
+
 def _trusted(hardware: Hardware, request: Request, solution: Solution, levels: int) -> Complex:
     excitations, photons = np.divmod(np.arange(2 * request.cutoff), request.cutoff)
     held = (photons < levels) & (excitations <= request.excited)
     basis = np.eye(len(photons), dtype=complex)[held]
     goal = Goal.map([request.cutoff], basis, basis @ request.matrix.T).resized([levels])
-    final = Replay(hardware, goal).final(solution.actions, goal.inputs)
+    final = replay_for(hardware, goal, solution.actions).final(solution.actions, goal.inputs)
     outputs = goal.outputs * FreePhases(goal).factor(np.array(solution.angles))
     missed = (final - padded(outputs, len(final))).swapaxes(1, 2).reshape(-1, len(basis))
     _, sizes, rows = np.linalg.svd(missed, full_matrices=False)

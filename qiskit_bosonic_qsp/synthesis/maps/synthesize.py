@@ -1,9 +1,11 @@
 """Pulses for a map: nothing or one displacement if that serves, or else a fit."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
+from qiskit_bosonic_qsp.synthesis.echoed import synthesize as echoed
 from qiskit_bosonic_qsp.synthesis.effort import Effort
 from qiskit_bosonic_qsp.synthesis.evaluate import evaluate
 from qiskit_bosonic_qsp.synthesis.goal import Goal
@@ -29,7 +31,22 @@ def synthesize_map(hardware: Hardware, goal: Goal, options: Options) -> Solution
         for actions in _without_fit(hardware, goal):
             if evaluate(hardware.noiseless(), goal, actions, (), held).infidelity <= tolerance:
                 return evaluate(hardware, goal, actions, report_grid(hardware, options), held)
-    obstacles.check(hardware, goal, tolerance)
+    if not echoed.largest_radius(hardware):
+        return _rounds(hardware, goal, options)
+    obstacles.check(hardware, goal, aim := echoed.tolerance_for(options))
+    levels = min(*goal.levels, *obstacles.roomy_levels(goal, aim))
+    layers = echoed.layers_for_map(hardware, goal, options, levels)
+    found = [layers] if echoed.is_usable(layers, options) else []
+    if not found or echoed.rounds_may_win(hardware, layers):
+        with suppress(SynthesisError):
+            found.append(_rounds(hardware, goal, options))
+    if not found:
+        raise SynthesisError(obstacles.unreachable(hardware, goal, layers.infidelity, aim))
+    return min(found, key=lambda each: echoed.cost(each, hardware, options))
+
+
+def _rounds(hardware: Hardware, goal: Goal, options: Options) -> Solution:
+    obstacles.check(hardware, goal, tolerance := options.tolerance)
     with Effort(options.progress, _BUDGET) as effort:
         if hardware.system.is_dispersive:
             roomy = obstacles.roomy_levels(goal, tolerance)
