@@ -89,7 +89,7 @@ class Replay:
     def jumped(self, states: Complex, alphas: Complex) -> tuple[Complex, Complex]:
         """Apply each L, and the sum of all L†L, to states (node, ancilla level, input, level)."""
         nodes, size, count, levels = states.shape
-        jumped = self._jumps @ states.transpose(1, 3, 0, 2).reshape(size * levels, -1)
+        jumped = np.asarray(self._jumps @ states.transpose(1, 3, 0, 2).reshape(size * levels, -1))
         jumped = jumped.reshape(-1, size, levels, nodes, count).transpose(0, 3, 1, 4, 2)
         return jumped, np.sum([square for square, _ in self.jump_diagonals], axis=0)[
             :, None

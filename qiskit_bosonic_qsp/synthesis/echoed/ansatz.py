@@ -154,7 +154,7 @@ class EchoedLayers(Ansatz):
         assert isinstance(draft, LaidOut)
         states = super().reached(draft)
         mode, ancilla = draft.layout.samples(point_of(draft))[1]
-        level, _, photons = np.indices(states.shape, sparse=True)
+        level, photons = np.arange(len(states))[:, None, None], self._held.photons[0]
         states = states * np.exp(1j * (mode * photons + ancilla * level))
         overlap = np.vdot(states[:2], Fit(self.finer_model, self.effort).final(draft))
         return np.asarray(states * np.exp(1j * np.angle(overlap)))

@@ -65,7 +65,7 @@ class _ChainModel(Model):
             own = [each[..., : self.goal.size].transpose(2, 0, 3, 1) for each in slopes]
             found = [run[1]([] if copy else own) for copy, run in enumerate(runs)]
             final = np.concatenate([each[0] for each in found], axis=1).transpose(3, 0, 2, 1)
-            return to_unknowns(final), [to_unknowns(each + 0j).real for each in found[0][1]]
+            return to_unknowns(final), [to_unknowns(each.astype(complex)).real for each in found[0][1]]
 
         return Trajectory(states[:, :, -1], lambda: states, durations, derivatives)
 
@@ -80,7 +80,7 @@ class IdealLayers(_ChainModel):
     def durations(self, point: Real) -> Real:
         """Return the seconds of each layer, and of the last rotation."""
         spans = np.hypot(np.abs(unpack(point)[1][:-1]), self._knee)
-        return np.append(spans / self._speed, self._overhead) + self._overhead
+        return np.append(spans / self._speed + self._overhead, 2 * self._overhead)
 
     def unknowns(self, draft: Draft, free: Mask) -> Unknowns:
         """See `Model`."""
