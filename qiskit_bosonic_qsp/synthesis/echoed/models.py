@@ -65,7 +65,9 @@ class _ChainModel(Model):
             own = [each[..., : self.goal.size].transpose(2, 0, 3, 1) for each in slopes]
             found = [run[1]([] if copy else own) for copy, run in enumerate(runs)]
             final = np.concatenate([each[0] for each in found], axis=1).transpose(3, 0, 2, 1)
-            return to_unknowns(final), [to_unknowns(each.astype(complex)).real for each in found[0][1]]
+            return to_unknowns(final), [
+                to_unknowns(each.astype(complex)).real for each in found[0][1]
+            ]
 
         return Trajectory(states[:, :, -1], lambda: states, durations, derivatives)
 
