@@ -20,6 +20,8 @@ from qiskit_bosonic_qsp.device.system import System
 
 PULSE_SHAPES = ("gaussian", "cosine", "square")
 KINDS = ("dispersive", "jaynes_cummings")
+# Samples of a carrier this fast make a displacement 1.6e-4 too small, which no gate yet notices.
+_CYCLES_PER_SAMPLE = 0.01
 
 Values = float | Sequence[float]
 OptionalValues = float | Sequence[float | None] | None
@@ -355,6 +357,12 @@ class Device:
                     f"{name}={duration:g} is shorter than {step} (both in seconds). "
                     "Lower dt, or use 0 for instantaneous pulses."
                 )
+        sampled = self.pulse_duration or self.displacement_duration or self.beam_splitter_duration
+        if sampled and max(map(abs, each(self, "cavity_detuning"))) * self.dt > _CYCLES_PER_SAMPLE:
+            raise ValueError(
+                f"cavity_detuning must be within {_CYCLES_PER_SAMPLE / self.dt:g} Hz, or samples "
+                f"of dt={self.dt:g} cannot follow its carrier. Tune the drive to the mode."
+            )
         if self.max_drive and not self.pulse_duration:
             raise ValueError("max_drive cannot limit instantaneous pulses. Set pulse_duration.")
         if self.granularity > 1 and not self.pulse_duration:

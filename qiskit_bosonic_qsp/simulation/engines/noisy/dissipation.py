@@ -13,7 +13,8 @@ from qiskit_bosonic_qsp.simulation.engines.parts import Part
 _ORDER = 5
 _CHANGES = range(-_ORDER, _ORDER + 1)
 _UNLIKELY = 1e-10  # Multiple jumps that are less likely than this in one step are left out.
-_CACHED_ENTRIES = 2**21  # The size of the cache of weights: 16 MiB.
+_CACHED_ENTRIES = 2**24  # The size of the cache of weights: about 256 MiB.
+_DISTINCT_TIMES = 32  # The quadrature rules of a pulse have no more distinct weights than this.
 
 # Where a copy goes, where it comes from, and its weights.
 _Copy = tuple[slice, slice, Real]
@@ -29,7 +30,9 @@ class Dissipation:
         levels, self._dim = generators.system.occupations[:, order], len(order)
         self._backward = generators.backward
         self._subsystems = [(levels[position], terms) for position, terms in series.items()]
-        self._step = lru_cache(max(2, _CACHED_ENTRIES // (4 * self._dim**2)))(self._compute)
+        self._step = lru_cache(min(max(2, _CACHED_ENTRIES // (4 * self._dim**2)), _DISTINCT_TIMES))(
+            self._compute
+        )
 
     def apply(self, time: float, matrices: Complex) -> None:
         """Evolve contiguous matrices, in the basis `order`, in place."""
@@ -50,18 +53,19 @@ class Dissipation:
             totals = np.einsum("cnn->n", weights[kept])
             weights /= np.sqrt(np.outer(totals, totals))
             # Real and imaginary parts lie side by side, and have the same weights.
-            spread = np.ix_(levels, np.repeat(levels, 2))
-            own = weights[_ORDER][spread].ravel()
+            doubled, own = np.repeat(levels, 2), weights[_ORDER]
             stride = 2 * (self._dim + 1) * int(np.argmax(levels == 1))
             copies = []
             for index in np.flatnonzero(kept):
                 if shift := _CHANGES[index] * stride:
                     source, target = slice(None, -abs(shift)), slice(abs(shift), None)
                     source, target = (source, target) if shift > 0 else (target, source)
-                    values = weights[index][spread].ravel()[source]
+                    # Each copy is later multiplied by the staying weight of where it lands.
+                    landing = own if self._backward else np.roll(own, -_CHANGES[index], (0, 1))
+                    values = (weights[index] / landing)[:, doubled].take(levels, 0).ravel()[source]
                     source, target = (target, source) if self._backward else (source, target)
-                    copies.append((target, source, values / own[target]))
-            staying *= own
+                    copies.append((target, source, values))
+            staying *= own[:, doubled].take(levels, 0).ravel()
             groups.append(copies)
         return staying, groups
 
