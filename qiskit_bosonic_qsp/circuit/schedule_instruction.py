@@ -68,7 +68,7 @@ class ScheduleInstruction(NativeInstruction):
     def check_device(self, device: Device) -> None:
         """Raise `ValueError` unless the pulses do on `device` what they were made for."""
         own, operations = self.schedule.device, list(op.walk(self.schedule.operations))
-        binding = {"dt", "granularity"}
+        binding = {"dt", "granularity", *(["max_photons"] if own.max_photons else [])}
         binding |= {"readout_duration" for each in operations if isinstance(each, op.Readout)}
         binding |= {length_field(device, k.channel) for k in operations if isinstance(k, op.Kick)}
         ours, theirs = arguments_of(own), arguments_of(device)

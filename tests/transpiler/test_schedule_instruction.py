@@ -182,3 +182,19 @@ def test_openqasm_plays_it_in_place(snap):
         for each in (direct, kept)
     )
     assert first == second
+
+
+def test_the_state_is_followed_through_a_displacement_far_past_the_cutoff():
+    device = bqsp.Device.dispersive(chi=-1e6, cutoff=12, max_photons=200)
+    there, back = (np.full(20, 1j * alpha / (np.pi * 20e-9)) for alpha in (10, -9.5))
+    own = bqsp.Schedule.from_waveforms({"mode0": np.r_[there, back]}, device).to_instruction()
+    gate = bqsp.ModKGate([0, 1, 2.5], 12)
+    schedule, logical = (
+        bqsp.compile_schedule(circuit_of(first, gate), device, levels="auto", method="kernel")
+        for first in (own, bqsp.DisplacementGate(0.5, 12))
+    )
+    assert schedule.reports[-1].duration == logical.reports[-1].duration
+    result = bqsp.simulate(schedule, device, engine="native")
+    assert error(result, gate.to_matrix()[:12, :12] @ displacement(0.5, 12)[:, 0]) < 1e-4
+    with pytest.raises(ValueError, match="max_photons is None, not 200"):
+        bqsp.compile_schedule(circuit_of(own), device.replace(max_photons=None))

@@ -8,14 +8,14 @@ state just before that branch.
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from functools import cache, lru_cache, partial
+from functools import cache, cached_property, lru_cache, partial
 from itertools import groupby
 from typing import Any, cast
 
 import numpy as np
 
 from qiskit_bosonic_qsp._limits import MAX_STATE_BYTES
-from qiskit_bosonic_qsp._typing import Real
+from qiskit_bosonic_qsp._typing import Complex, Real
 from qiskit_bosonic_qsp.compiler.parallel.parts import on_part, parts_of_steps
 from qiskit_bosonic_qsp.compiler.readouts import readout_phases
 from qiskit_bosonic_qsp.compiler.tracking import paths as mixtures
@@ -34,12 +34,16 @@ from qiskit_bosonic_qsp.program.timing import step_duration
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.branches import BranchWalk, Control, Exits
 from qiskit_bosonic_qsp.pulses.classical import Bits, bits_in
+from qiskit_bosonic_qsp.simulation.branching.moving_frame import MovingFrame
+from qiskit_bosonic_qsp.simulation.branching.states import Kets
 from qiskit_bosonic_qsp.simulation.engines.choice import make_engine
 from qiskit_bosonic_qsp.simulation.engines.evolver import Evolver, Run
 from qiskit_bosonic_qsp.synthesis.options import Options
 
 # The weight of the state that has lost a photon: about the chance of that in a long circuit.
 _LOSS_PROBABILITY = 1e-2
+# If a schedule leaves more than this past the cutoff, the state after it is not known.
+_PAST_CUTOFF = 1e-2
 # These keep the time to some seconds. A visit is one path through one step.
 _MOST_PATHS, _MOST_VISITS = 1024, 200_000
 # The exact state never leaves a while_loop that waits for a quantum jump.
@@ -140,7 +144,7 @@ class _Follower(BranchWalk[Path]):
             if isinstance(step, flow.Pulses):
                 paths = self.through(step.body, paths, exits, earlier)
             elif isinstance(step, Verbatim):
-                paths = _ScheduleFollower(self).through(step.operations, paths, Exits())
+                paths = self._in_schedules.through(step.operations, paths, Exits())
                 self._record(step, paths)
                 earlier.append(step)
             elif isinstance(step, flow.Box):
@@ -150,6 +154,10 @@ class _Follower(BranchWalk[Path]):
                 paths = self._after(step, paths, exits, step_duration(step, self._device, earlier))
                 earlier.append(step)
         return paths
+
+    @cached_property
+    def _in_schedules(self) -> "_ScheduleFollower":
+        return _ScheduleFollower(self)
 
     def merged(self, paths: Iterable[Path]) -> list[Path]:
         return mixtures.merged(paths)
@@ -271,6 +279,7 @@ class _ScheduleFollower(BranchWalk[Path]):
     def __init__(self, outer: _Follower) -> None:
         self._outer, self._system = outer, outer._system
         self._evolver = Evolver(make_engine("native", self._system, ()))
+        self._frame = MovingFrame(outer._device, (), self._evolver)
 
     def merged(self, paths: Iterable[Path]) -> list[Path]:
         return self._outer.merged(paths)
@@ -305,13 +314,23 @@ class _ScheduleFollower(BranchWalk[Path]):
                 paths[place] = replace(path, kets=np.where(excited, one, zero))
         return self._evolved((op.Wait(readout.duration),), paths)
 
+    def _evolve(self, run: Run, kets: Complex, exact: bool = False) -> Complex:
+        """Pulses may take a mode far past its cutoff, but the compiler must find it back inside."""
+        if not self._frame.is_moved_by(run):
+            return self._evolver.evolve(run, kets)
+        self._frame.forget_extremes()
+        state = self._frame.at_rest(*self._frame.evolve(run, Kets(kets[:, None]), ()))
+        if exact and max(lost for lost, _ in self._frame.cut_off) > _PAST_CUTOFF:
+            raise _TooMuchError
+        return state.columns
+
     def _evolved(self, run: Run, paths: list[Path]) -> list[Path]:
-        evolve, ends = partial(self._evolver.evolve, run), []
+        evolve, ends = partial(self._evolve, run), []
         for path in paths:
             if path.kind is Kind.NOISE:
                 ends.append(noise_path(path.memory, mixtures.moved(evolve, weights_of(path.kets))))
                 continue
-            ends.append(replace(path, kets=(kets := evolve(path.kets))))
+            ends.append(replace(path, kets=(kets := evolve(path.kets, path.kind is Kind.EXACT))))
             if path.kind is Kind.EXACT and any(
                 isinstance(step, op.Drive | op.Kick) for step in run
             ):
