@@ -1,14 +1,15 @@
 """Warnings where the followed state does not suit a step, or an option comes too late."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from qiskit_bosonic_qsp._warnings import warn
 from qiskit_bosonic_qsp.compiler.tracking.ancillas import after, check_ground
 from qiskit_bosonic_qsp.compiler.tracking.occupancy import Followed, Occupancy
-from qiskit_bosonic_qsp.compiler.writers.segment import Notice
+from qiskit_bosonic_qsp.compiler.writers.segment import SMALL_KERR, Notice
 from qiskit_bosonic_qsp.device.channels import modes_text
 from qiskit_bosonic_qsp.device.device import Device
 from qiskit_bosonic_qsp.program.program import Step, Verbatim
@@ -17,6 +18,22 @@ from qiskit_bosonic_qsp.pulses import operations as op
 
 # These limits are coarse, since simulation has the real state and checks it more finely.
 _OUTSIDE_INPUTS, _MISSING_PHOTONS = 1e-2, 1e-2
+# The sum of small Kerr errors that deserves a warning: thirty times the default tolerance.
+_SUMMED_KERR = 3e-4
+
+
+def give_warnings(notices: Sequence[Notice], tolerance: float) -> None:
+    """Warn of the largest notice of each kind, and of small Kerr errors that add up."""
+    for kind in dict.fromkeys(notice.kind for notice in notices if notice.kind != SMALL_KERR):
+        warn(max((n for n in notices if n.kind == kind), key=lambda n: n.size).text)
+    # Kerr always has the same sign, so its errors add in amplitude.
+    total = sum(math.sqrt(notice.size) for notice in notices if notice.kind == SMALL_KERR) ** 2
+    if total > max(_SUMMED_KERR, 3 * tolerance):
+        warn(
+            "The Kerr phases of idle modes are each below the tolerance, but over this circuit "
+            f"they may add up to an infidelity of {min(total, 1.0):.1e}. Pass cancel_kerr=True, "
+            "and lower `tolerance` if that is not enough."
+        )
 
 
 def check_state(step: Step, state: Occupancy) -> Iterator[Notice]:

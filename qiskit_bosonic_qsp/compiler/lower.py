@@ -11,7 +11,12 @@ from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp._units import with_unit
 from qiskit_bosonic_qsp._warnings import warn
 from qiskit_bosonic_qsp.compiler.cancelling import with_kerr_cancelled
-from qiskit_bosonic_qsp.compiler.checks import check_options, check_state, check_verbatim
+from qiskit_bosonic_qsp.compiler.checks import (
+    check_options,
+    check_state,
+    check_verbatim,
+    give_warnings,
+)
 from qiskit_bosonic_qsp.compiler.heralds import with_heralds
 from qiskit_bosonic_qsp.compiler.merge import merged
 from qiskit_bosonic_qsp.compiler.parallel.group import Item, side_by_side
@@ -30,7 +35,7 @@ from qiskit_bosonic_qsp.compiler.writers.joint import best_parts
 from qiskit_bosonic_qsp.compiler.writers.kerr import kerr_phases_after, kerr_pulses
 from qiskit_bosonic_qsp.compiler.writers.maps import map_pulses
 from qiskit_bosonic_qsp.compiler.writers.plain import gaussian_pulses, rotation_pulses
-from qiskit_bosonic_qsp.compiler.writers.segment import Context, Notice, Segment
+from qiskit_bosonic_qsp.compiler.writers.segment import SMALL_KERR, Context, Notice, Segment
 from qiskit_bosonic_qsp.compiler.writers.tables import table_pulses
 from qiskit_bosonic_qsp.device.device import idle_couplers, on_grid, system_of
 from qiskit_bosonic_qsp.device.system import level_grid
@@ -80,8 +85,7 @@ def lower(program: Program, options: Options, start: Complex | None = None) -> P
             "The fitted gates in this circuit's boxes keep changing their lengths, so the state is "
             "followed only roughly. Give `levels` as a number, or use delays in place of boxes."
         )
-    for kind in dict.fromkeys(notice.kind for notice in lowering.notices):
-        warn(max((n for n in lowering.notices if n.kind == kind), key=lambda n: n.size).text)
+    give_warnings(lowering.notices, options.tolerance)
     cancelled = program.kerr_cancelled or options.cancel_kerr
     return replace(program, steps=steps, options={}, start=None, kerr_cancelled=cancelled)
 
@@ -233,13 +237,18 @@ class _Lowering:
         if isinstance(step, flow.Box):
             body = self.body(step.bodies[0], excited, passes)
             return self._box(step, body, ancillas.after(step, excited, self._device))
-        if isinstance(step, flow.While | flow.Repeat):
+        count = _LIKELY_PASSES if isinstance(step, flow.While) else 1
+        if isinstance(step, flow.Repeat):
             # A loop of one pass counts as two, as it may hold what was a longer one.
-            passes *= max(step.count, 2) if isinstance(step, flow.Repeat) else _LIKELY_PASSES
-        bodies = []
+            count = max(step.count, 2)
+        bodies, outside = [], len(self.notices)
         for body in step.bodies:
             self._kerr = before
-            bodies.append(self.body(body, excited, passes))
+            bodies.append(self.body(body, excited, passes * count))
+        self.notices[outside:] = (
+            notice._replace(size=notice.size * count**2) if notice.kind == SMALL_KERR else notice
+            for notice in self.notices[outside:]
+        )
         if isinstance(step, flow.Repeat):
             pairs = zip(before, self._kerr, strict=True)
             self._kerr = tuple(start + step.count * (end - start) for start, end in pairs)

@@ -34,6 +34,9 @@ class DrawnCase:
             kerr=kerr,
             chi_prime=chi_prime,
             switchable=switchable,
+            cross_kerr=(cross_kerr := maybe(-1e3 * (len(cutoffs) - 1), 0.3)),
+            ancilla_levels=2 + maybe(1, 0.2),
+            anharmonicity=-230e6,
             pulse_duration=maybe(16e-9, 0.5),
             readout_duration=maybe(int(rng.integers(100, 900)) * 1e-9, 0.8),
         )
@@ -49,15 +52,18 @@ class DrawnCase:
             self._energies += chi[m] * n * excited
             if not self.options["cancel_kerr"]:
                 self._energies += (kerr + chi_prime * excited) * n * (n - 1) / 2
+        if not self.options["cancel_kerr"]:
+            self._energies += cross_kerr * numbers[0] * numbers[1]
 
         self._modes = list(map(bqsp.qumode_register, cutoffs))
         self._wires = QuantumRegister(self._ancillas)
         self.circuit = QuantumCircuit(*self._modes, self._wires, ClassicalRegister(1))
+        for mode, cutoff in zip(self._modes, cutoffs, strict=True):
+            self.circuit.append(bqsp.ModeRotationGate(0, cutoff), mode)
         kets = [np.pad(rng.normal(size=(3, 2)) @ [1, 1j], (0, c - 3)) for c in cutoffs]
         ket = reduce(lambda low, high: np.kron(high, low), kets)
         self.initial_state = ket / np.linalg.norm(ket)
         whole = np.kron(np.eye(2**self._ancillas)[0], self.initial_state)
-        self.most_passes = 1
         self._expected = self._pieces(5, 0)({0: np.outer(whole, whole.conj())})
 
     def error_of(self, result):
@@ -66,7 +72,10 @@ class DrawnCase:
         for record, matrix in self._expected.items():
             if branch := result.branches.get(str(record)):
                 states = branch.probability * branch.mode_state().data, matrix[:size, :size]
-                roots = ((v * np.sqrt(abs(w) * (w > 1e-14))) @ v.conj().T for w, v in map(np.linalg.eigh, states))
+                roots = (
+                    (v * np.sqrt(abs(w) * (w > 1e-14))) @ v.conj().T
+                    for w, v in map(np.linalg.eigh, states)
+                )
                 root += np.linalg.norm(np.matmul(*roots), "nuc")
         return 1 - root**2
 
@@ -85,6 +94,10 @@ class DrawnCase:
         m = int(rng.integers(len(self._cutoffs)))
         mode, cutoff, a, n = self._modes[m], self._cutoffs[m], self._lower[m], self._number[m]
         match rng.integers(8 if depth < 1 else 6):
+            case 0 if len(self._modes) > 1 and rng.random() < 0.5:
+                wires, mixer = [*self._modes[0], *self._modes[1]], self._lower[0].T @ self._lower[1]
+                circuit.append(bqsp.BeamSplitterGate(0.3, self._cutoffs), wires)
+                return partial(apply, [expm(0.3 * (mixer - mixer.T))])
             case 0:
                 alpha = complex(*rng.normal(0, 0.15, 2))
                 circuit.append(bqsp.DisplacementGate(alpha, cutoff), mode)
@@ -108,7 +121,6 @@ class DrawnCase:
                 return partial(branched, bool, body, orelse)
         with circuit.for_loop(range(2)):
             body = self._pieces(2, depth + 1)
-        self.most_passes = 2
         return partial(in_turn, [body, body])
 
     def _delay(self, nanoseconds):
@@ -118,7 +130,7 @@ class DrawnCase:
         return partial(apply, [np.diag(np.exp(-2e-9j * np.pi * nanoseconds * self._energies))])
 
     def _on_an_ancilla(self, m):
-        """A rotation, perhaps a delay or a controlled gate, and a reset with or without a record."""
+        """A rotation, perhaps a delay or a controlled gate, perhaps a record, and a reset."""
         rng, circuit, place = self._rng, self.circuit, self._place_of_ancilla(m)
         wire, gate = self._wires[m % self._ancillas], RYGate(rng.uniform(0, np.pi))
         circuit.append(gate, [wire])

@@ -58,6 +58,8 @@ def add_something(circuit, cutoffs, rng, depth=0):
                         nested()
 
 
+# The target is truncated where the device is.
+@pytest.mark.filterwarnings("ignore:.*cutoff:UserWarning")
 @given(st.sampled_from(DEVICES), st.integers(0, 3), st.booleans(), st.integers(0, 10**6))
 def test_the_pulses_do_what_the_circuit_says(device, level, herald, seed):
     circuit = QuantumCircuit(*map(bqsp.qumode_register, device.cutoffs), ClassicalRegister(3))

@@ -6,7 +6,7 @@ from qiskit_bosonic_qsp._typing import Complex, Integers, Real
 from qiskit_bosonic_qsp.compiler.parallel.parts import on_part
 from qiskit_bosonic_qsp.compiler.readouts import readout_phases
 from qiskit_bosonic_qsp.compiler.tracking.kerr import cancelled_phases, nonlinear_energies
-from qiskit_bosonic_qsp.compiler.writers.segment import Context, Notice, Segment
+from qiskit_bosonic_qsp.compiler.writers.segment import SMALL_KERR, Context, Notice, Segment
 from qiskit_bosonic_qsp.program.native import Delay, Read
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.synthesis.plain.errors import phase_infidelity
@@ -34,21 +34,18 @@ def idle_error(context: Context, step: Read | op.Reset | Delay, time: float, las
 
     promise = context.occupancy.weights(context.excited)
     bound = _error(promise, outcomes, factors)
-    error = actual = above_e = 0.0
+    error, above_e = bound if context.filled else 0.0, 0.0
     may_leak = system.ancilla_levels > 2 and bool(context.excited)
     if context.filled and (bound > options.tolerance or may_leak):
         weights = context.followed().weights(context.excited)
-        error = actual = _error(weights, outcomes, factors)
-        above_e = float(weights[outcomes > 1].sum())
+        error, above_e = _error(weights, outcomes, factors), float(weights[outcomes > 1].sum())
+    notices: tuple[Notice, ...] = ()
+    if above_e > _ABOVE_E or not last:
+        kind, text = _warning(context, step, error, above_e)
+        notices = (Notice(kind if error > options.tolerance else SMALL_KERR, error, text),)
     if not isinstance(options.levels, str | None):
         error = max(error, bound * context.occupancy.averaging(int(np.prod(context.levels))))
-    if error <= options.tolerance:
-        return Segment()
-    notices: tuple[Notice, ...] = ()
-    if actual > options.tolerance and (above_e > _ABOVE_E or not last):
-        kind, text = _warning(context, step, actual, above_e)
-        notices = (Notice(kind, actual, text),)
-    return Segment(notices=notices).with_error(error)
+    return Segment(notices=notices).with_error(error if error > options.tolerance else 0.0)
 
 
 def _error(weights: Real, outcomes: Integers, factors: Complex) -> float:

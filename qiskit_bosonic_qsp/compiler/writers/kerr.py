@@ -7,7 +7,13 @@ import numpy as np
 
 from qiskit_bosonic_qsp._typing import Real
 from qiskit_bosonic_qsp.compiler.tracking.kerr import best_rotation, kerr_energies
-from qiskit_bosonic_qsp.compiler.writers.segment import Context, Notice, Segment, mode_shifts
+from qiskit_bosonic_qsp.compiler.writers.segment import (
+    SMALL_KERR,
+    Context,
+    Notice,
+    Segment,
+    mode_shifts,
+)
 from qiskit_bosonic_qsp.compiler.writers.tables import TableWriter
 from qiskit_bosonic_qsp.program.program import CancelKerr
 from qiskit_bosonic_qsp.program.timing import duration_range
@@ -41,8 +47,11 @@ def kerr_pulses(context: Context, step: CancelKerr, threshold: float) -> list[Se
         if all(error <= threshold for _, error in left.values()) or found == later:
             break
         later = found
-    failed = (m for m in context.filled.intersection(left) if left[m][1] > threshold)
-    last = Segment(notices=tuple(_notice(context, m, left[m][1]) for m in failed))
+    errors = ((mode, left[mode][1]) for mode in context.filled.intersection(left))
+    notices = (
+        _notice(context, m, e) if e > threshold else Notice(SMALL_KERR, e) for m, e in errors
+    )
+    last = Segment(notices=tuple(notices))
     return [*gates, last.then(*mode_shifts(step.modes, [angle for angle, _ in left.values()]))]
 
 

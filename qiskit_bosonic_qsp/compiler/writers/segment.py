@@ -26,7 +26,11 @@ class Notice(NamedTuple):
 
     kind: Hashable
     size: float
-    text: str
+    text: str = ""
+
+
+SMALL_KERR = "small Kerr"
+"""The kind of a `Notice` for a Kerr error that deserves a warning only together with others."""
 
 
 @dataclass(frozen=True)
