@@ -9,7 +9,7 @@ import numpy as np
 from qiskit_bosonic_qsp._warnings import warn
 from qiskit_bosonic_qsp.compiler.tracking.ancillas import after, check_ground
 from qiskit_bosonic_qsp.compiler.tracking.occupancy import Followed, Occupancy
-from qiskit_bosonic_qsp.compiler.writers.segment import SMALL_KERR, Notice
+from qiskit_bosonic_qsp.compiler.writers.segment import Notice
 from qiskit_bosonic_qsp.device.channels import modes_text
 from qiskit_bosonic_qsp.device.device import Device
 from qiskit_bosonic_qsp.program.program import Step, Verbatim
@@ -23,16 +23,19 @@ _SUMMED_KERR = 3e-4
 
 
 def give_warnings(notices: Sequence[Notice], tolerance: float) -> None:
-    """Warn of the largest notice of each kind, and of small Kerr errors that add up."""
-    for kind in dict.fromkeys(notice.kind for notice in notices if notice.kind != SMALL_KERR):
-        warn(max((n for n in notices if n.kind == kind), key=lambda n: n.size).text)
+    """Warn of the largest notice of each kind, and say what those from Kerr add up to."""
+    largest = {n.kind: n for n in sorted(notices, key=lambda notice: notice.size) if n.text}
     # Kerr always has the same sign, so its errors add in amplitude.
-    total = sum(math.sqrt(notice.size) for notice in notices if notice.kind == SMALL_KERR) ** 2
+    total = min(sum(math.sqrt(notice.size) for notice in notices if notice.is_kerr) ** 2, 1.0)
+    summed = ""
     if total > max(_SUMMED_KERR, 3 * tolerance):
+        summed = f" Over the circuit, idle Kerr may add up to an infidelity of {total:.1e}."
+    for kind in dict.fromkeys(notice.kind for notice in notices if notice.text):
+        warn(largest[kind].text + (summed if largest[kind].is_kerr else ""))
+    if summed and not any(notice.is_kerr for notice in largest.values()):
         warn(
-            "The Kerr phases of idle modes are each below the tolerance, but over this circuit "
-            f"they may add up to an infidelity of {min(total, 1.0):.1e}. Pass cancel_kerr=True, "
-            "and lower `tolerance` if that is not enough."
+            f"Each Kerr phase of an idle mode is below the tolerance, but they are many.{summed} "
+            "Pass cancel_kerr=True, and lower `tolerance` if that is not enough."
         )
 
 

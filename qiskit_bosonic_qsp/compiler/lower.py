@@ -35,7 +35,7 @@ from qiskit_bosonic_qsp.compiler.writers.joint import best_parts
 from qiskit_bosonic_qsp.compiler.writers.kerr import kerr_phases_after, kerr_pulses
 from qiskit_bosonic_qsp.compiler.writers.maps import map_pulses
 from qiskit_bosonic_qsp.compiler.writers.plain import gaussian_pulses, rotation_pulses
-from qiskit_bosonic_qsp.compiler.writers.segment import SMALL_KERR, Context, Notice, Segment
+from qiskit_bosonic_qsp.compiler.writers.segment import Context, Notice, Segment
 from qiskit_bosonic_qsp.compiler.writers.tables import table_pulses
 from qiskit_bosonic_qsp.device.device import idle_couplers, on_grid, system_of
 from qiskit_bosonic_qsp.device.system import level_grid
@@ -246,7 +246,7 @@ class _Lowering:
             self._kerr = before
             bodies.append(self.body(body, excited, passes * count))
         self.notices[outside:] = (
-            notice._replace(size=notice.size * count**2) if notice.kind == SMALL_KERR else notice
+            notice._replace(size=notice.size * count**2) if notice.is_kerr else notice
             for notice in self.notices[outside:]
         )
         if isinstance(step, flow.Repeat):

@@ -24,10 +24,12 @@ def test_the_true_error_is_reported_or_warned_of(seed):
         result = bqsp.simulate(
             case.circuit, case.device, initial_state=case.initial_state, **options
         )
-    reported = sum(report.infidelity for report in result.schedule.reports)
-    warned = any(each.category is UserWarning for each in caught)
-    # A warning excuses only the two passes of a loop, whose one report may count four times.
-    assert case.error_of(result) < max((12 if warned else 3) * reported, 3e-4)
+    reports = np.array([report.infidelity for report in result.schedule.reports])
+    allowed = 3 * reports.sum()
+    if any(each.category is UserWarning for each in caught):
+        # Even then, the errors at most add in amplitude, over the two passes of a loop.
+        allowed = (2 * np.sqrt(reports).sum()) ** 2
+    assert case.error_of(result) < max(allowed, 3e-4)
 
 
 @pytest.mark.parametrize("unrolled", [False, True])

@@ -8,7 +8,7 @@ import numpy as np
 
 from qiskit_bosonic_qsp.compiler.tracking.kerr import kerr_energies, kerr_groups
 from qiskit_bosonic_qsp.compiler.tracking.occupancy import Occupancy
-from qiskit_bosonic_qsp.compiler.writers.segment import SMALL_KERR, Context, Notice, Segment
+from qiskit_bosonic_qsp.compiler.writers.segment import Context, Notice, Segment
 from qiskit_bosonic_qsp.device.channels import parse_channel
 from qiskit_bosonic_qsp.device.noise import jumps_of
 from qiskit_bosonic_qsp.program.native import Tone
@@ -56,8 +56,10 @@ def with_kerr_error(
     """Add the error of the Kerr terms on `modes` during `time`, for the worst of `states`."""
     error = max(_kerr_error(state, modes, time) for state in states)
     if context.filled.issuperset(modes):
-        kind = modes if error > context.options.tolerance else SMALL_KERR
-        notice = Notice(kind, error, _kerr_warning(context, name, modes, error))
+        text = (
+            _kerr_warning(context, name, modes, error) if error > context.options.tolerance else ""
+        )
+        notice = Notice(modes, error, text, is_kerr=True)
         segment = replace(segment, notices=(*segment.notices, notice))
     return segment.with_error(error)
 

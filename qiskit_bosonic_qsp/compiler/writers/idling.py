@@ -6,7 +6,7 @@ from qiskit_bosonic_qsp._typing import Complex, Integers, Real
 from qiskit_bosonic_qsp.compiler.parallel.parts import on_part
 from qiskit_bosonic_qsp.compiler.readouts import readout_phases
 from qiskit_bosonic_qsp.compiler.tracking.kerr import cancelled_phases, nonlinear_energies
-from qiskit_bosonic_qsp.compiler.writers.segment import SMALL_KERR, Context, Notice, Segment
+from qiskit_bosonic_qsp.compiler.writers.segment import Context, Notice, Segment
 from qiskit_bosonic_qsp.program.native import Delay, Read
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.synthesis.plain.errors import phase_infidelity
@@ -42,7 +42,7 @@ def idle_error(context: Context, step: Read | op.Reset | Delay, time: float, las
     notices: tuple[Notice, ...] = ()
     if above_e > _ABOVE_E or not last:
         kind, text = _warning(context, step, error, above_e)
-        notices = (Notice(kind if error > options.tolerance else SMALL_KERR, error, text),)
+        notices = (Notice(kind, error, text if error > options.tolerance else "", is_kerr=True),)
     if not isinstance(options.levels, str | None):
         error = max(error, bound * context.occupancy.averaging(int(np.prod(context.levels))))
     return Segment(notices=notices).with_error(error if error > options.tolerance else 0.0)

@@ -8,7 +8,6 @@ import numpy as np
 from qiskit_bosonic_qsp._typing import Real
 from qiskit_bosonic_qsp.compiler.tracking.kerr import best_rotation, kerr_energies
 from qiskit_bosonic_qsp.compiler.writers.segment import (
-    SMALL_KERR,
     Context,
     Notice,
     Segment,
@@ -47,11 +46,8 @@ def kerr_pulses(context: Context, step: CancelKerr, threshold: float) -> list[Se
         if all(error <= threshold for _, error in left.values()) or found == later:
             break
         later = found
-    errors = ((mode, left[mode][1]) for mode in context.filled.intersection(left))
-    notices = (
-        _notice(context, m, e) if e > threshold else Notice(SMALL_KERR, e) for m, e in errors
-    )
-    last = Segment(notices=tuple(notices))
+    filled = context.filled.intersection(left)
+    last = Segment(notices=tuple(_notice(context, m, left[m][1], threshold) for m in filled))
     return [*gates, last.then(*mode_shifts(step.modes, [angle for angle, _ in left.values()]))]
 
 
@@ -76,7 +72,7 @@ def _gate(context: Context, mode: int, threshold: float) -> Segment:
     return Segment()
 
 
-def _notice(context: Context, mode: int, error: float) -> Notice:
+def _notice(context: Context, mode: int, error: float, threshold: float) -> Notice:
     system = context.system
     if any(system.coupling[ancilla][mode] for ancilla in context.excited):
         cause = (
@@ -90,4 +86,4 @@ def _notice(context: Context, mode: int, error: float) -> Notice:
             "while that of other modes is undone. Promise fewer `levels`, or raise `tolerance`."
         )
     text = f"cancel_kerr leaves an infidelity of {error:.1e} on mode {mode}. {cause}"
-    return Notice(("left", mode), error, text)
+    return Notice(("left", mode), error, text if error > threshold else "", is_kerr=True)

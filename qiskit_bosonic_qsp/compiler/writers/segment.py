@@ -22,15 +22,15 @@ _NEGLIGIBLE_ANGLE = 1e-15
 
 
 class Notice(NamedTuple):
-    """A warning. Of all those of one `kind`, the user sees the one with the largest `size`."""
+    """A warning. Of all those of one `kind`, the user sees the one with the largest `size`.
+
+    The infidelities from idle Kerr are also summed, including those too small to have a `text`.
+    """
 
     kind: Hashable
     size: float
-    text: str = ""
-
-
-SMALL_KERR = "small Kerr"
-"""The kind of a `Notice` for a Kerr error that deserves a warning only together with others."""
+    text: str
+    is_kerr: bool = False
 
 
 @dataclass(frozen=True)
