@@ -17,6 +17,7 @@ from qiskit_bosonic_qsp.compiler.checks import (
     check_verbatim,
     give_warnings,
 )
+from qiskit_bosonic_qsp.compiler.detuned_modes import detuned, resonant
 from qiskit_bosonic_qsp.compiler.heralds import with_heralds
 from qiskit_bosonic_qsp.compiler.merge import merged
 from qiskit_bosonic_qsp.compiler.parallel.group import Item, side_by_side
@@ -276,7 +277,7 @@ class _Lowering:
         is_gate = isinstance(step, Table) and step.bit is None
         herald = self._heralds.pop(0) if self._heralds and is_gate else None
         try:
-            segment = _written(context, step, herald, passes > 1)
+            segment = _written(resonant(context), step, herald, passes > 1)
         except SynthesisError:
             if not (isinstance(step, Table | Controlled) and any(map(np.any, context.kerr_phases))):
                 raise
@@ -285,7 +286,7 @@ class _Lowering:
             request = CancelKerr(tuple(m for m in modes if f"mode{m}" in context.subsystems))
             before += self._cancel_kerr(context, request, passes)
             context = self._context(whole, excited)
-            segment = _written(context, step, herald, passes > 1)
+            segment = _written(resonant(context), step, herald, passes > 1)
         return (*before, *self._reported(context, step, step.name, segment))
 
     def _cancel_kerr(self, context: Context, step: CancelKerr, passes: int) -> Body:
@@ -296,7 +297,7 @@ class _Lowering:
             self._kerr = tuple(kerr)
             context = replace(context, kerr_phases=self._kerr)
         # The error that each pass of a loop leaves adds up in amplitude.
-        gates = kerr_pulses(context, step, self._options.tolerance / passes**2)
+        gates = kerr_pulses(resonant(context), step, self._options.tolerance / passes**2)
         steps = [s for gate in gates for s in self._reported(context, step, "cancel_kerr", gate)]
         left = {mode: step.left * self._energies[mode] for mode in step.modes}
         self._kerr = tuple(left.get(mode, phases) for mode, phases in enumerate(self._kerr))
@@ -310,7 +311,7 @@ class _Lowering:
         needs = segment.needs if plays else frozenset()
         ancillas.check_ground(needs, context.excited, name)
         if duration := duration_range(segment.steps, device)[1]:
-            segment = with_bystanders(context, step, name, segment)
+            segment = with_bystanders(context, step, name, detuned(segment, system))
         self.notices += segment.notices
         # Shifts of frames need no report, unless they do the gate only thanks to a promise.
         if not plays and all(levels[m] == system.cutoffs[m] for m in segment.promised):

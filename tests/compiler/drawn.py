@@ -36,11 +36,13 @@ class DrawnCase:
             switchable=switchable,
             cross_kerr=(cross_kerr := maybe(-1e3 * (len(cutoffs) - 1), 0.3)),
             ancilla_levels=2 + maybe(1, 0.2),
+            cavity_detuning=(detuning := maybe(70e3, 0.2)),
             anharmonicity=-230e6,
             pulse_duration=maybe(16e-9, 0.5),
             readout_duration=maybe(int(rng.integers(100, 900)) * 1e-9, 0.8),
         )
         self.options = {"levels": "auto" if maybe(1) else None, "cancel_kerr": bool(maybe(1, 0.5))}
+        self.options["parallel"] = self._ancillas > 1 and bool(maybe(1, 0.3))
 
         self._dims = (*cutoffs, *[2] * self._ancillas)
         lowerings = (np.diag(np.sqrt(np.arange(1, dim)), 1) for dim in self._dims)
@@ -49,7 +51,7 @@ class DrawnCase:
         self._energies = 0
         for m, n in enumerate(numbers[: len(cutoffs)]):
             excited = numbers[self._place_of_ancilla(m)] * (not switchable)
-            self._energies += chi[m] * n * excited
+            self._energies += (chi[m] * excited + detuning) * n
             if not self.options["cancel_kerr"]:
                 self._energies += (kerr + chi_prime * excited) * n * (n - 1) / 2
         if not self.options["cancel_kerr"]:
