@@ -4,13 +4,13 @@ from functools import partial
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit_bosonic_qsp.synthesis.controls import Controls
-from qiskit_bosonic_qsp.synthesis.sequence import assess
-from qiskit_bosonic_qsp.synthesis.tables.target import Target
 
 import qiskit_bosonic_qsp as bqsp
 from benchmarks.measure import cost, random_snap, table, timed
 from benchmarks.optimal_control import least_error
+from qiskit_bosonic_qsp.synthesis.evaluate import evaluate
+from qiskit_bosonic_qsp.synthesis.goal import Goal
+from qiskit_bosonic_qsp.synthesis.hardware import Hardware
 from qiskit_bosonic_qsp.synthesis.options import Options
 from qiskit_bosonic_qsp.synthesis.synthesize import synthesize
 
@@ -143,9 +143,9 @@ def robust():
 
 def plain_on_spread(device, seed, options):
     """Judging the plain pulses on the same grid needs the room below the public interface."""
-    controls, target = Controls.of(device, 0, (0,)), Target.gate((5,), snap_diagonal(5, seed))
-    grid = controls.spread(options.chi_spread, options.drive_spread, 5, options.detuning_spread)
-    return assess(controls, target, synthesize(controls, target, Options()).steps, grid)
+    hardware, goal = Hardware.of(device, 0, (0,)), Goal.gate((5,), snap_diagonal(5, seed))
+    actions = synthesize(hardware, goal, Options()).actions
+    return evaluate(hardware, goal, actions, hardware.miscalibrated(options, 5))
 
 
 def main():

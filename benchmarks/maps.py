@@ -6,16 +6,16 @@ from functools import partial
 
 import numpy as np
 import qutip
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import Statevector
 from qutip_qtrl.pulseoptim import optimize_pulse_unitary
 from scipy.linalg import expm
 from scipy.stats import unitary_group
 
 import qiskit_bosonic_qsp as bqsp
 from benchmarks.measure import table, timed
-from qiskit_bosonic_qsp.synthesis.maps.synthesize import fitted
-from tests.compiler.joint import in_a_row, replay_error
-from tests.oracles import error, random_ket
-from tests.synthesis.maps.oracle import code_gates, compiled, fock, model, replayed_error
+from benchmarks.replay import model, replayed_error
+from qiskit_bosonic_qsp.synthesis.synthesize import synthesize
 
 STRONG = bqsp.presets.strongly_dispersive
 WORDS = bqsp.binomial_code(2, 2, 24)
@@ -33,17 +33,21 @@ _PATIENCE = 120
 
 def searched(gate, device, **options):
     """Return the processor time of a fit with nothing cached, and its schedule."""
-    fitted.cache_clear()
+    synthesize.cache_clear()
+    circuit = QuantumCircuit(gate.num_qubits)
+    circuit.append(gate, circuit.qubits)
     start = time.process_time()
-    schedule = compiled(gate, device, **options)
+    schedule = bqsp.compile_schedule(circuit, device, progress=False, **options)
     return time.process_time() - start, schedule
+
+
+def fock(photons, cutoff):
+    return bqsp.StatePreparationGate(np.eye(cutoff)[photons], cutoff)
 
 
 def row(name, gate, device, **options):
     seconds, schedule = searched(gate, device, **options)
-    replayed = replayed_error(
-        schedule, device, gate.inputs, gate.outputs, levels=device.cutoff + 10
-    )
+    replayed = replayed_error(schedule, gate.inputs, gate.outputs)
     noisy = schedule.reports[0].noisy_infidelity
     return name, round(schedule.duration * 1e9), f"{replayed:.1e}", f"{noisy:.1e}", seconds
 
@@ -52,15 +56,26 @@ def states():
     kets = {f"Fock {n}": np.eye(24)[n] for n in range(1, 5)}
     kets["Binomial code word"] = WORDS[0]
     for seed in range(5):
-        kets[f"Random on 5 levels, seed {seed}"] = random_ket(np.random.default_rng(seed), 5)
+        kets[f"Random on 5 levels, seed {seed}"] = np.dot(
+            [1, 1j], np.random.default_rng(seed).normal(size=(2, 5))
+        )
     for name, ket in kets.items():
-        yield row(name, bqsp.StatePreparationGate(ket, 24), STRONG(24))
+        yield row(name, bqsp.StatePreparationGate(ket / np.linalg.norm(ket), 24), STRONG(24))
     cat = bqsp.StatePreparationGate(bqsp.cat_code(2.0, 2, 32)[0], 32)
     yield row("Four-component cat, α = 2, cutoff 32", cat, STRONG(32))
 
 
 def maps():
-    for name, gate in code_gates(24).items():
+    basis, hadamard = np.eye(48), np.array([[1, 1], [1, -1]]) / np.sqrt(2)
+    qubit, stored = basis[[0, 24]], np.pad(WORDS, ((0, 0), (0, 24)))
+    for name, inputs, outputs in (
+        ("Logical H", WORDS, hadamard @ WORDS),
+        ("Logical X", WORDS, WORDS[::-1]),
+        ("Recovery", basis[[3, 1], :24], WORDS),
+        ("Encoding", qubit, stored),
+        ("Decoding", stored, qubit),
+    ):
+        gate = bqsp.SubspaceGate(inputs, outputs, 24, ancilla=len(inputs[0]) > 24)
         yield row(name, gate, STRONG(24))
     for size in (3, 4):
         inputs = np.eye(24)[:size]
@@ -71,6 +86,15 @@ def maps():
     yield row(
         "Squeezing of the vacuum, z = 0.5", bqsp.StatePreparationGate(squeezed, 24), STRONG(24)
     )
+
+
+def large():
+    yield row("Fock 20, cutoff 56", fock(20, 56), STRONG(56))
+    cat = bqsp.StatePreparationGate(bqsp.cat_code(3.0, 1, 48)[0], 48)
+    yield row("Cat, α = 3, cutoff 48", cat, STRONG(48))
+    inputs = np.eye(32)[:8]
+    gate = bqsp.SubspaceGate(inputs, unitary_group.rvs(8, random_state=0) @ inputs, 32)
+    yield row("Random unitary on 8 levels, cutoff 32", gate, STRONG(32), tolerance=1e-4)
 
 
 def devices():
@@ -88,9 +112,13 @@ def devices():
 
 def conditional():
     for alphas, between in (([1], 0.0), ([1, 1j, -1, -1j], 0.0), ([1, 0.6j, -0.3], 1.1)):
-        circuit = in_a_row(alphas, 16, between)
+        circuit = QuantumCircuit(5)
+        circuit.h(4)
+        for alpha in alphas:
+            circuit.append(bqsp.ConditionalDisplacementGate(alpha, 16), circuit.qubits)
+            circuit.rx(between, 4)
         seconds, schedule = timed(partial(bqsp.compile_schedule, circuit, STRONG(16)))
-        replayed = replay_error(circuit, STRONG(16), schedule, cutoff=26)
+        replayed = replayed_error(schedule, np.eye(1, 32), [Statevector(circuit).data])
         yield alphas, between, round(schedule.duration * 1e9), f"{replayed:.1e}", seconds
 
 
@@ -100,12 +128,14 @@ def noise_and_memory():
     megabytes = tracemalloc.get_traced_memory()[1] / 1e6
     tracemalloc.stop()
     result = bqsp.simulate(schedule, STRONG(24), engine="native")
-    yield error(result, WORDS[0]), float(1 - result.ancilla_populations()[0]), megabytes
+    error = 1 - np.vdot(WORDS[0], result.mode_state().data @ WORDS[0]).real
+    yield error, float(1 - result.ancilla_populations()[0]), megabytes
 
 
 def grape(device, ket, duration, goal):
     """Return the processor time, the infidelity, and the peak population of the top 3 levels."""
     static, drives = model(device, device.cutoff)
+    static, drives = static.toarray(), {name: each.toarray() for name, each in drives.items()}
     # In radians per nanosecond, with drives of the size that ours have.
     controls = [
         qutip.Qobj(0.1 * (half + half.conj().T))
@@ -155,6 +185,7 @@ def peers():
 def main():
     table("States", ["State", *COLUMNS], states())
     table("Maps", ["Map", *COLUMNS], maps())
+    table("Large states and maps", ["Goal", *COLUMNS], large())
     table("The code word on other devices", ["Device", *COLUMNS], devices())
     header = ["α", "Rotation between", "Length (ns)", "Replayed error", "Search (s)"]
     table("Conditional displacements", header, conditional())

@@ -43,6 +43,11 @@ def test_simulation_knows_nothing_of_how_pulses_were_made():
     )
 
 
+@pytest.mark.parametrize(("folder", "other"), [("tests", "benchmarks"), ("benchmarks", "tests")])
+def test_tests_and_benchmarks_do_not_import_each_other(folder, other):
+    assert other not in {parts[0] for parts in imports_of(Path(__file__).parents[1] / folder)}
+
+
 def test_importing_the_package_loads_no_optional_or_slow_library():
     code = "import sys, qiskit_bosonic_qsp; print(*sys.modules)"
     loaded = subprocess.run(

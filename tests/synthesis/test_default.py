@@ -6,7 +6,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qiskit_bosonic_qsp as bqsp
-from benchmarks.optimal_control import least_error
 from qiskit_bosonic_qsp.pulses import operations as op
 from tests.oracles import (
     circuit_of,
@@ -34,7 +33,8 @@ def test_it_is_as_good_as_free_form_optimal_control(rng):
     device, phases = STRONG(5, ancilla_levels=2), random_phases(rng, 5)
     (report,) = bqsp.compile_schedule(snap(phases), device).reports
     assert report.infidelity < 1e-5
-    assert report.noisy_infidelity * 6 / 5 < 1.05 * least_error(device, phases, starts=1)[0]
+    # The least entanglement infidelity that benchmarks/optimal_control.py finds for these phases.
+    assert report.noisy_infidelity * 6 / 5 < 1.05 * 5.35e-3
 
 
 @pytest.mark.parametrize(("preset", "bound"), [(STRONG, 5.6e-3), (WEAK, 3.7e-2)])
