@@ -102,8 +102,8 @@ class Hardware:
         ]
 
     def holding(self, photons: Integers) -> System:
-        """Return the real system, miscalibration included, with one level above `photons`."""
-        return _resized(self.system, _cutoffs(photons), self.chi_scale, self.detuning)
+        """Return the real system, miscalibration included, on the levels that `photons` need."""
+        return _resized(self.system, self._cutoffs(photons), self.chi_scale, self.detuning)
 
     def indices(self, photons: Integers, *, paired: bool = True) -> Integers:
         """Return the basis state of `holding` for each (ancilla level, level).
@@ -147,7 +147,7 @@ class Hardware:
 
     def readout_energies(self, photons: Integers, chi_scale: float) -> Real:
         """Return the energies during a readout as (outcome, level), with χ scaled by that much."""
-        resting = _resized(self.resting, _cutoffs(photons), chi_scale, 0.0)
+        resting = _resized(self.resting, self._cutoffs(photons), chi_scale, 0.0)
         return np.asarray(resting.energies()[self.indices(photons)[:2]])
 
     def on_grid(self, waits: Real) -> Real:
@@ -161,9 +161,10 @@ class Hardware:
         """Return the nearest wait that the device can time."""
         return float(self.on_grid(np.array([duration]))[0])
 
-
-def _cutoffs(photons: Integers) -> tuple[int, ...]:
-    return tuple((photons.max(axis=1) + 2).tolist())
+    def _cutoffs(self, photons: Integers) -> tuple[int, ...]:
+        """Return room for `photons`, and for heating above them as far as the device has it."""
+        levels = photons.max(axis=1) + 1
+        return tuple((levels + (levels != self.system.cutoffs)).tolist())
 
 
 @lru_cache(maxsize=64)

@@ -15,6 +15,8 @@ from qiskit_bosonic_qsp._typing import Real
 Residuals = Callable[[Real], tuple[Real, Callable[[], Real]]]
 
 _ROUNDING_FLOOR = 1e-26
+# A step is poor if it gains less than this share of what the linear model expects.
+_POOR_GAIN = 0.4
 STALL_WINDOW = 10
 """The number of steps over which progress is judged. Single steps vary too much."""
 
@@ -26,14 +28,14 @@ def minimize(
     *,
     enough: float = _ROUNDING_FLOOR,
     stall: float = 0.03,
-    curvature: float = 0.0,
+    geodesic_below: float = 0.0,
     on_step: Callable[[float], None] = lambda cost: None,
 ) -> tuple[Real, float]:
     """Return the best point found in `steps` evaluations, and its sum of squares.
 
-    It stops early at `enough`, or once ten steps have lowered the cost by less than `stall`. A
-    step that gains less than the share `curvature` of what it should is corrected to second order
-    (geodesic acceleration), which pays where a sequence is barely long enough.
+    It stops early at `enough`, or once ten steps have lowered the cost by less than `stall`. At
+    a cost below `geodesic_below`, a poor step is corrected to second order (geodesic acceleration).
+    That pays where a sequence is barely long enough.
     """
     point = start
     residuals, gradients = model(point)
@@ -55,7 +57,8 @@ def minimize(
         step = -(jacobian @ solution if wide else solution)
         trial, trial_gradients = model(point + step)
         trial_cost, linear = np.inf if failed else float(trial @ trial), residuals + step @ jacobian
-        if curvature and not failed and cost - trial_cost < curvature * (cost - linear @ linear):
+        poor = cost - trial_cost < _POOR_GAIN * (cost - linear @ linear)
+        if poor and not failed and cost < geodesic_below:
             solution = dpotrs(factor, trial - linear if wide else jacobian @ (trial - linear))[0]
             bent = step - (jacobian @ solution if wide else solution)
             second, second_gradients = model(point + bent)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from qiskit_bosonic_qsp.synthesis.evaluate import infidelity
 from qiskit_bosonic_qsp.synthesis.fit import Fit, fixed
 from qiskit_bosonic_qsp.synthesis.goal import padded
 from qiskit_bosonic_qsp.synthesis.hardware import Hardware
@@ -52,7 +53,7 @@ def solve(ansatz: Ansatz) -> Solution | None:
     options, hardware = ansatz.options, ansatz.hardware
     found, others = [], report_grid(hardware, options)
     for drafts in _candidates(ansatz):
-        found += [ansatz.solution(corrected(ansatz, draft), hardware, others) for draft in drafts]
+        found += [finished(ansatz, draft, others) for draft in drafts]
         if good := [each for each in found if each.infidelity <= options.tolerance]:
             by_time = options.method == "shortest"
             return min(good, key=lambda each: each.duration if by_time else _total_error(each))
@@ -76,32 +77,31 @@ def copy_weights(copies: Sequence[Hardware], calibrated: float) -> list[float]:
     return [calibrated, *[1 / len(copies)] * (len(copies) - 1)]
 
 
-def corrected(ansatz: Ansatz, draft: Draft) -> Draft:
-    """Refit until the real samples meet the tolerance, or stop improving.
+def finished(ansatz: Ansatz, draft: Draft, others: Sequence[Hardware]) -> Solution:
+    """Refit until the real samples meet the tolerance or stop improving, and report on them.
 
     Each pass propagates the samples exactly. What the model lacks changes slowly with the pulses,
     so the next fit takes it as a constant.
     """
-    if not (model := ansatz.finer_model):
-        return draft
-    tolerance, plain = ansatz.options.tolerance, Fit(model, ansatz.effort)
-    trial, errors, drafts = None, [], []
-    for _ in range(_CORRECTIONS):
-        ansatz.effort.renew()
-        defect = padded(ansatz.reached(draft), len(model.basis)) - plain.final(draft)
-        fit = Fit(model, ansatz.effort, defect=defect)
-        start = fit.measured(draft)
-        errors.append(start.coherent)
+    hardware, tolerance = ansatz.hardware, ansatz.options.tolerance
+    model, errors, drafts, expected = ansatz.finer_model, [np.inf] * 2, [draft] * 2, 0.0
+    while model and len(errors) < _CORRECTIONS + 2:
+        exact = padded(ansatz.reached(draft), len(model.basis))
+        fit = Fit(model, ansatz.effort, defect=exact - Fit(model, ansatz.effort).final(draft))
+        start = fit.start(draft)
+        errors.append(error := infidelity(model.goal, exact, hardware, start.angles))
         drafts.append(draft)
-        if errors[-1] <= 0.9 * tolerance or (len(errors) > 3 and errors[-1] > 0.8 * errors[-3]):
+        if error <= tolerance:
+            if (found := ansatz.solution(draft, hardware, others)).infidelity <= tolerance:
+                return found
+        elif len(errors) > 5 and error > 0.8 * errors[-3]:
             break
         # A long fit moves far, and changes the defect. It pays only once that is not the error.
-        steps = 50 if trial and start.coherent < 2 * trial.coherent else 8
-        trial = fit.solve(
-            start, fixed(draft), steps, enough=tolerance / 2, stall=0.1, curvature=0.8
-        )
-        draft = trial.draft
-    return drafts[int(np.argmin(errors))]
+        ansatz.effort.renew()
+        steps = 40 if error < expected else 8
+        trial = fit.solve(start, fixed(draft), steps, enough=tolerance / 2, stall=0.1)
+        draft, expected = trial.draft, trial.coherent
+    return ansatz.solution(drafts[int(np.argmin(errors))], hardware, others)
 
 
 def _total_error(solution: Solution) -> float:
@@ -195,7 +195,7 @@ def _with_fixed_waits(ansatz: Ansatz) -> Iterator[list[Draft]]:
     quiet = bool(ansatz.hardware.jumps) and not shortest and not options.is_robust
     search.shorten(_COARSE_CUT, 1, np.inf)
     if shortest or quiet:
-        search.shorten(_FINE_CUT, *((3, np.inf) if shortest else (1, _EXTRA_SEARCH_LIMIT)))
+        search.shorten(_FINE_CUT, *((3, np.inf) if shortest else (2, _EXTRA_SEARCH_LIMIT)))
     solutions = [each.draft for each in search.solutions[::-1]]
     if quiet:
         # Shorter is mostly better, but a little slack lets the ancilla rest near its poles.

@@ -35,7 +35,9 @@ _NEGLIGIBLE_NOISE = 0.005
 # once it lasts this many times as long as ordinary levels need to be told apart.
 _USELESS_NOISE, _USELESS_LENGTH = 0.5, 16
 # Where the length is fixed, a start gets up to so many runs of so many steps.
-_RUNS, _RUN_STEPS = 8, 25
+_RUNS, _RUN_STEPS = 12, 14
+# Within this error of a solution, second-order corrections of the steps pay.
+_NEAR_SOLUTION = 3e-3
 # A model that is not exact is fitted to this share of the tolerance, to leave room for its defect.
 # A fit that stalls within this factor of that is accepted.
 _MODEL_MARGIN, _NEARLY = 0.5, 1.4
@@ -111,7 +113,7 @@ class Search:
         free = np.full(len(start.waits), self._ansatz.has_free_waits)
         if free.any() or self._aim != "any":
             # Where the length is fixed, the start is a solution already, and needs no first look.
-            trial = self._lowered(trial, free, _STEPS, stall=0.02 if free.any() else 0.003)
+            trial = self._lowered(trial, free, _STEPS, stall=0.02 if free.any() else 0.002)
             if trial.coherent <= max(_PROMISING, self._enough) and self._may_win(trial, 1.03):
                 trial = self._lowered(trial, free, _STEPS, stall=0.003) if free.any() else trial
                 trial = self._playable(trial, free)
@@ -142,7 +144,12 @@ class Search:
         for left in range(_RUNS, 0, -1):
             last = trial.coherent
             trial = self.fit.solve(
-                trial, fixed(trial.draft), _RUN_STEPS, enough=self._enough, stall=0.1, curvature=0.8
+                trial,
+                fixed(trial.draft),
+                _RUN_STEPS,
+                enough=self._enough,
+                stall=0.1,
+                geodesic_below=_NEAR_SOLUTION,
             )
             if not 1 < trial.coherent / self._enough < (last / trial.coherent) ** (left + 1):
                 break
@@ -165,9 +172,11 @@ class Search:
             # What is left of the coherent error falls as the square of its weight.
             tightness *= np.clip(1.5 * (trial.coherent / near) ** 0.5, 2, 10)
             trial = self._lowered(trial, free, _STEPS // 2, 0.01, tightness)
-        if trial.coherent > enough and self._may_win(trial):
-            trial = self.fit.solve(trial, free, _STEPS, enough=enough, stall=0.2, curvature=0.8)
-        return trial
+        if trial.coherent <= enough or not self._may_win(trial):
+            return trial
+        if not self._ansatz.has_free_waits:
+            return self._solved(trial)
+        return self.fit.solve(trial, free, _STEPS, enough=enough, stall=0.2)
 
     def _playable(self, trial: Trial, free: Mask) -> Trial:
         """Meet the tolerance with the waits on the time grid, or return a trial that cannot win."""

@@ -61,3 +61,14 @@ def test_a_conditional_displacement_does_not_claim_to_be_exact():
     circuit.append(bqsp.ConditionalDisplacementGate(0.5, 12), circuit.qubits)
     report = bqsp.compile_schedule(circuit, device, levels=3, tolerance=1e-2).reports[-1]
     assert report.infidelity > 1e-9
+
+
+def test_a_map_is_fitted_to_it(engine):
+    device, ket = bqsp.presets.ideal(20, chi=2.0123e6), np.array([1, 0, 0, 1j]) / np.sqrt(2)
+    circuit = QuantumCircuit(bqsp.qumode_register(20))
+    circuit.append(bqsp.StatePreparationGate(ket, 20), circuit.qubits)
+    schedule = bqsp.compile_schedule(circuit, device, tolerance=1e-4)
+    state = bqsp.simulate(schedule, device, engine=engine).mode_state().data[:4, :4]
+    assert (
+        1 - np.vdot(ket, state @ ket).real < 1e-4 < 1e-2 * np.sin(np.pi * RATE * schedule.duration)
+    )

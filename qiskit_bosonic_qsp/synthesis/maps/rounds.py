@@ -37,7 +37,7 @@ class Rounds(Model):
     """
 
     # Weak pulses leak less, and forgive a drive's calibration.
-    power_weight = 4e-6
+    power_weight = 6e-6
 
     def __init__(self, copies: Sequence[Hardware], goal: Goal, layout: Round, fine: bool) -> None:
         super().__init__(copies, goal)
