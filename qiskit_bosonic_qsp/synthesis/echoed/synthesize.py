@@ -172,7 +172,7 @@ def _played(ansatz: EchoedLayers, gates: Complex, shifts: Complex) -> Solution:
         for via_origin in (False, True)[: 1 + (len(shifts) > 2)]:
             draft = ansatz.laid_out(gates, shifts, radius, via_origin)
             for each in [draft, _robust(ansatz, draft)] if others else [draft]:
-                found.append(ansatz.solution(methods.corrected(ansatz, each), hardware, others))
+                found.append(methods.finished(ansatz, each, others))
             if min(map(rank, found))[0] == 1:
                 break
         return min(found, key=rank)
