@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -127,6 +128,19 @@ def test_a_loop_that_ends_on_an_outcome_is_predistorted(name):
         Export(name).check(schedule, outcomes)
 
 
+@pytest.mark.slow
+def test_labone_q_takes_predistorted_rounds_with_the_delay_that_it_asks_for():
+    def rounds(*delay):
+        body = SHF.turn, SHF.read()[0], op.If(ODD, (SHF.push,), (op.Wait(48e-9),)), *delay
+        return cabled(SHF.schedule(op.Repeat(3, body), SHF.push, num_clbits=1))
+
+    export = Export("laboneq")
+    with pytest.raises(ValueError, match="put a delay of 24 ns after each branch"):
+        export.played(rounds())
+    for outcome in (0, 1):
+        export.check(rounds(op.Wait(24e-9)), [outcome] * 3)
+
+
 def test_the_frames_allow_for_the_time_at_which_a_reset_reaches_the_chip():
     """The mode turns at χ from the first pulse's arrival to that of the middle of the π pulse."""
     lines = {"ancilla0": bqsp.Line(delay=4e-9), "mode0": bqsp.Line(delay=12e-9)}
@@ -174,6 +188,24 @@ def test_a_schedule_in_a_circuit(export):
     circuit.append(bqsp.SNAPGate([0, 1.0], 4), range(2))
     circuit.append(own.to_instruction(), range(3))
     export.check(bqsp.compile_schedule(circuit, device, levels=2, tolerance=1e-3))
+
+
+@cache
+def echoed(grid):
+    """Return a conditional displacement of a weakly coupled cavity, between two rotations."""
+    device = bqsp.presets.large_displacements(20, ancilla_levels=2, **grid.timing)
+    circuit = QuantumCircuit(6)
+    circuit.h(5)
+    circuit.append(bqsp.ConditionalDisplacementGate(0.5, 20), range(6))
+    circuit.h(5)
+    return bqsp.compile_schedule(circuit, device, levels=2, tolerance=1e-3)
+
+
+@pytest.mark.parametrize("lines", [None, LINES], ids=["ideal", "lines"])
+def test_echoed_layers(export, lines):
+    schedule = echoed(export.grid)
+    assert np.abs(schedule.waveforms()["mode0"]).max() > 1e8
+    export.check(replace(schedule, device=schedule.device.replace(lines=lines)))
 
 
 def two_parities(grid, lines=None):

@@ -9,6 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qiskit_bosonic_qsp as bqsp
+from qiskit_bosonic_qsp.calibration.calibrate import _STAGES
+from qiskit_bosonic_qsp.calibration.experiments import Pair
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.classical import Apply, Bits, Constant
 from tests.export.paths import assert_on_path
@@ -72,6 +74,30 @@ def test_labone_q_compiles_a_wigner_scan():
     shapes = program.scheduled_experiment.result_shape_info.shapes
     results = {handle: np.ones(entry.shape) for handle, entry in shapes.items()}
     assert bqsp.counts_from_laboneq(results, scan) == [{"1": 10}] * 441
+
+
+def calibration_experiments(grid, lines, each):
+    device = strong(20, lines=lines, **grid.timing)
+    pair, rng = Pair(device, 0, 0, 37e-9), np.random.default_rng(0)
+    random = [
+        pair.random(rounds, turn, 20, rng) for rounds, turn, _ in _STAGES for _ in range(each)
+    ]
+    return pair.schedules(pair.references() + random)
+
+
+@pytest.mark.slow
+def test_calibrations_experiments_are_one_short_qua_program():
+    pytest.importorskip("qm")
+    assert_one_qua_program(calibration_experiments(OPX, LINES, 20), most_plays=160)
+
+
+@pytest.mark.slow
+def test_labone_q_compiles_calibrations_experiments():
+    pytest.importorskip("laboneq")
+    from tests.export.shf import compiled
+
+    program = compiled(calibration_experiments(SHF, LINES, 4), cooldown=1e-6, full_scale=5e8)
+    assert len(program.scheduled_experiment.result_shape_info.shapes) <= len(_STAGES) + 1
 
 
 def test_a_long_preparation_that_all_schedules_share_is_one_statement():

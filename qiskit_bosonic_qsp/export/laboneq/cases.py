@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
+from qiskit_bosonic_qsp._units import with_unit
 from qiskit_bosonic_qsp._warnings import warn
 from qiskit_bosonic_qsp.device.channels import channel_name
 from qiskit_bosonic_qsp.device.device import Device, system_of
@@ -11,6 +12,7 @@ from qiskit_bosonic_qsp.export.laboneq.outcomes import CURE, Choice, Loop, Part
 from qiskit_bosonic_qsp.export.steps import Segment
 from qiskit_bosonic_qsp.export.tracks import ZERO, Controller, Outputs, Piece, Track
 from qiskit_bosonic_qsp.pulses import operations as op
+from qiskit_bosonic_qsp.pulses.predistortion import settling_time
 from qiskit_bosonic_qsp.pulses.timeline import detuning_shifts
 from qiskit_bosonic_qsp.pulses.usage import channels_in
 
@@ -84,9 +86,16 @@ class Cases:
             if pair[0] == pair[1] or self.stored.setdefault(name, pair) == pair:
                 continue
             if name in needed:
+                parted = ""
+                if settling := settling_time(device):
+                    parted = (
+                        "So are the pulses that overlap with a branch through the device's lines: "
+                        f"put a delay of {with_unit(settling, 's')} after each branch. "
+                    )
                 raise ValueError(
                     f"LabOne Q stores one pair of cases per line, and {name} needs different ones "
-                    f"after two readouts. Its reset and frame shift are part of a case. {CURE}"
+                    f"after two readouts. Its reset and frame shift are part of a case. "
+                    f"{parted}{CURE}"
                 )
             # Nothing uses this line again, so it can do without its reset or its frame shift.
             cases[name] = idle, idle

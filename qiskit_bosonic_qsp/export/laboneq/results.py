@@ -33,18 +33,18 @@ def counts_from_laboneq(results: Any, schedules: Schedules) -> Counts | list[Cou
         schedules: The schedule, or the list of them, that was exported.
 
     Returns:
-        A dict from bit strings to numbers of shots, as Qiskit's ``get_counts`` gives it. For a list
-        of schedules, a list of such dicts.
+        The shots of each bit string, keyed as by Qiskit's ``get_counts``: one dict for a single
+        schedule, and a list of them for a list.
 
     Raises:
         ValueError: If a handle is missing, or does not hold single shots of these schedules.
 
     Example:
         >>> from qiskit import QuantumCircuit
-        >>> from qiskit_bosonic_qsp import ParityMeasure, compile_schedule, presets
-        >>> circuit = QuantumCircuit(2, 1)
-        >>> _ = circuit.append(ParityMeasure(4), [0, 1], [0])
-        >>> schedule = compile_schedule(circuit, presets.ideal(4))
+        >>> import qiskit_bosonic_qsp as bqsp
+        >>> circuit = QuantumCircuit(3, 1)
+        >>> _ = circuit.measure(2, 0)
+        >>> schedule = bqsp.compile_schedule(circuit, bqsp.presets.ideal(4))
         >>> counts_from_laboneq({"bit0": [0, 1, 1]}, schedule)
         {'0': 1, '1': 2}
     """
