@@ -216,6 +216,8 @@ class _Painter:
                 self._ax.fill_between([start, end], *edges, fc="#cfe8d5", ec=GREEN, label="readout")
 
     def _pulse(self, event: Event, pulse: op.Play | op.Kick, start: float, end: float) -> None:
+        from matplotlib.patches import StepPatch
+
         try:
             factor = event.phase_factor(self._system, pulse.channel)
         except ValueError:
@@ -230,7 +232,9 @@ class _Painter:
                 self._stem(start, row, part[0], style)
             else:
                 edges = np.linspace(start, end, len(part) + 1)
-                self._ax.stairs(row + part, edges, baseline=row, fill=True, alpha=0.7, **style)
+                # Axes.stairs would walk through every sample, for limits that are set anyway.
+                patch = StepPatch(row + part, edges, baseline=row, alpha=0.7, lw=0, **style)
+                self._ax.add_artist(patch)
         if isinstance(pulse, op.Play) and values.any():
             peak = values[np.abs(values).argmax()]
             narrow = end - start < _NARROW * self._axis.place(self._axis.duration)
