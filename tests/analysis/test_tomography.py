@@ -297,3 +297,19 @@ def test_the_measurement_goes_through_the_lines_of_the_device_that_plays():
         np.testing.assert_allclose(
             values, 2 / np.pi * np.exp(-2 * abs(gain * POINTS) ** 2), atol=1e-4
         )
+
+
+@pytest.mark.slow
+def test_a_weak_coupling_is_measured_by_large_displacements(rng):
+    device, ket = bqsp.presets.large_displacements(20), random_ket(rng, 3, 20)
+    betas, options = np.array([0.6 + 1.1j]), {"initial_state": ket, "engine": "native"}
+    values = bqsp.characteristic_tomography(empty(device), device, betas, **options)
+    wanted = expectations(lambda beta: qutip.displace(20, beta), qutip.Qobj(ket), betas)
+    np.testing.assert_allclose(values, wanted, atol=0.01)
+
+    schedules = bqsp.tomography_schedules(empty(device), device, betas, "characteristic", **options)
+    assert schedules[0].duration - device.readout_duration < 400e-9
+    ones = [bqsp.simulate(s, device, **options).probability(tomography=1) for s in schedules]
+    counts = [{"0": round(1e9 * (1 - p)), "1": round(1e9 * p)} for p in ones]
+    forward = bqsp.tomography_values(counts, betas, "characteristic")
+    np.testing.assert_allclose(values, forward, atol=1e-6)
