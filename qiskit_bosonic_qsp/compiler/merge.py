@@ -13,9 +13,7 @@ from qiskit_bosonic_qsp.program.native import Phase, Read
 from qiskit_bosonic_qsp.program.program import Body, Flow, Pulses, Step, just_read
 from qiskit_bosonic_qsp.program.steps import JointTable, Table
 from qiskit_bosonic_qsp.pulses.operations import Reset, ShiftFrame
-from qiskit_bosonic_qsp.synthesis.options import Options
-
-FREE_METHODS = ("auto", "shortest")
+from qiskit_bosonic_qsp.synthesis.options import FREE_METHODS, Options
 
 
 def merged(steps: Body, device: Device, options: Options) -> Iterator[Step]:

@@ -14,6 +14,8 @@ from qiskit_bosonic_qsp._typing import Complex, Integers, Real
 from qiskit_bosonic_qsp.device.system import level_grid
 
 Kind = Literal["gate", "measurement", "sorting", "controlled", "map"]
+Levels = Sequence[int] | Integers
+"""How many levels of each mode, or chosen combinations of levels as (mode, combination)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,7 @@ class Goal:
             through all their levels, the first fastest, for each combination of the others.
         driven: The modes that the pulses may displace.
         read: Whether a readout follows, whose nonlinear phases the sequence must cancel.
+        mixed: Whether the pulses may drive the beam splitter between the two modes of a table.
     """
 
     kind: Kind
@@ -43,15 +46,17 @@ class Goal:
     outputs: Complex
     driven: tuple[int, ...] = ()
     read: bool = False
+    mixed: bool = False
 
     @classmethod
-    def table(cls, kind: Kind, levels: Sequence[int], outputs: Complex, read: bool = False) -> Goal:
-        """Return the goal on `levels` levels of each mode, whose input j is ancilla level j."""
+    def table(cls, kind: Kind, levels: Levels, outputs: Complex, read: bool = False) -> Goal:
+        """Return the goal that keeps every photon number, whose input j is ancilla level j."""
         inputs = np.eye(*outputs.shape[:2], dtype=complex)[..., None] * np.ones(outputs.shape)
-        return cls(kind, level_grid(levels), inputs, np.asarray(outputs, dtype=complex), (), read)
+        photons = levels if isinstance(levels, np.ndarray) else level_grid(levels)
+        return cls(kind, photons, inputs, np.asarray(outputs, dtype=complex), (), read)
 
     @classmethod
-    def gate(cls, levels: Sequence[int], diagonal: Complex, read: bool = False) -> Goal:
+    def gate(cls, levels: Levels, diagonal: Complex, read: bool = False) -> Goal:
         """Return the goal that multiplies each level by `diagonal` and frees the ancilla."""
         return cls.table("gate", levels, np.array([[diagonal], [np.zeros_like(diagonal)]]), read)
 
@@ -73,7 +78,7 @@ class Goal:
     @cached_property
     def _key(self) -> tuple[object, ...]:
         arrays = self.photons, self.inputs, self.outputs
-        return self.kind, self.driven, self.read, *(array.tobytes() for array in arrays)
+        return self.kind, self.driven, self.read, self.mixed, *(array.tobytes() for array in arrays)
 
     @property
     def size(self) -> int:
@@ -89,6 +94,11 @@ class Goal:
     def sector_size(self) -> int:
         """The number of levels that the pulses mix: 1 for a table."""
         return math.prod(self.levels[mode] for mode in self.driven)
+
+    @property
+    def sectors(self) -> Integers:
+        """A number for each level, which is the same for levels that the pulses mix."""
+        return self.photons.sum(axis=0) if self.mixed else np.arange(self.size) // self.sector_size
 
     @cached_property
     def norm(self) -> float:
@@ -109,6 +119,28 @@ class Goal:
         """Return how many levels of a mode hold all but `tail` of the inputs and of the outputs."""
         above = np.cumsum(self.populations(mode)[:, ::-1], axis=1).max(axis=0)
         return int(np.count_nonzero(above > tail))
+
+    def after_phases(self, cycles: Real) -> Goal:
+        """Return the goal that also undoes a phase, in cycles, that each level has gained."""
+        if not np.any(cycles):
+            return self
+        if not self.driven:
+            return replace(self, outputs=self.outputs * np.exp(2j * np.pi * cycles))
+        return replace(self, inputs=self.inputs * np.exp(-2j * np.pi * cycles))
+
+    def through_beam_splitter(self) -> Goal:
+        """Return this table on all the levels that a beam splitter mixes with its own.
+
+        Those have one total photon number, so each of them takes an input of its own.
+        """
+        totals = self.photons.sum(axis=0)
+        grid = level_grid([totals.max() + 1] * 2)
+        photons = grid[:, np.isin(grid.sum(axis=0), totals)]
+        own = (self.photons[:, :, None] == photons[:, None]).all(axis=0)
+        ranks = np.tril(totals[:, None] == totals, -1).sum(axis=1)
+        spread = (ranks == np.arange(ranks.max() + 1)[:, None])[:, :, None] * own
+        inputs, outputs = np.tensordot([self.inputs[:, 0], self.outputs[:, 0]], spread, (2, 1))
+        return replace(self, photons=photons, inputs=inputs, outputs=outputs, mixed=True)
 
     def resized(self, levels: Sequence[int]) -> Goal:
         """Return the same, cut or padded to this many levels of each driven mode."""

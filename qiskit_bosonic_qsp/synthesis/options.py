@@ -12,6 +12,8 @@ from qiskit_bosonic_qsp._checks import known_options, one_of, real_number, whole
 from qiskit_bosonic_qsp.device.fields import Field
 
 METHODS = ("auto", "kernel", "paper", "shortest", "multitone")
+FREE_METHODS = ("auto", "shortest")
+"""The methods that may change what is fitted, where the others keep to a closed form."""
 _SPREAD = Field("fraction", 0.0, 0.2)
 _DRIFT = Field("Hz", 1.0, 1e8)
 

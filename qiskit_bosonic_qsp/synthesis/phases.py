@@ -89,7 +89,7 @@ class FreePhases:
         levels, kind = self._goal.levels, self._goal.kind
         if kind == "sorting":
             return np.asarray(np.angle(overlaps.sum(axis=(0, 1))))
-        if kind == "map":
+        if kind != "controlled":
             overlaps = overlaps.sum(axis=1, keepdims=True)
         grid = [_OVERSAMPLING * count for count in reversed(levels)]
         table = np.zeros((*overlaps.shape[:2], *reversed(levels)), dtype=complex)

@@ -50,7 +50,7 @@ class Replay:
         self.hardware, self.goal = hardware, goal
         self.system = hardware.holding(goal.photons)
         self.indices = hardware.indices(goal.photons, paired=not goal.driven)
-        self._blocks = None if goal.driven else hardware.blocks(goal.photons)
+        self._blocks = None if goal.driven or goal.mixed else hardware.blocks(goal.photons)
         self._generators: dict[tuple[object, ...], tuple[csr_array, Complex, Real]] = {}
 
     def final(self, actions: Iterable[Action], states: Complex) -> Complex:
@@ -104,7 +104,7 @@ class Replay:
     def restricted(self, operator: csr_array) -> csr_array:
         """Return the part of an operator that keeps the photon numbers which the pulses keep."""
         entries = operator[self.indices.ravel()][:, self.indices.ravel()].tocoo()
-        row, column = (each % self.goal.size // self.goal.sector_size for each in entries.coords)
+        row, column = (self.goal.sectors[each % self.goal.size] for each in entries.coords)
         entries.data[row != column] = 0
         return csr_array(entries)
 

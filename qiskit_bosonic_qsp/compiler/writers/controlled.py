@@ -21,7 +21,6 @@ from qiskit_bosonic_qsp.compiler.writers.segment import (
     played_coherently,
 )
 from qiskit_bosonic_qsp.compiler.writers.tables import TableWriter, fit_table
-from qiskit_bosonic_qsp.device.system import level_grid
 from qiskit_bosonic_qsp.program.steps import Controlled, StateMap
 from qiskit_bosonic_qsp.synthesis.goal import Goal
 from qiskit_bosonic_qsp.synthesis.replay import propagate
@@ -109,7 +108,7 @@ def _leaving_mean_kerr(
     context, corrections = writer.context, sequence.corrections
     actual = propagate(writer.hardware, goal.photons, sequence.actions)[:2]
     frames, left = list(corrections.frames[0]), dict[int, Real]()
-    for place, photons in enumerate(level_grid(writer.levels)):
+    for place, photons in enumerate(writer.levels):
         mode = writer.modes[place]
         in_g, in_e = (kerr_energies(context.system, (mode,), e) for e in (None, writer.ancilla))
         cycles = sequence.duration * (in_g + in_e) / 2

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from qiskit_bosonic_qsp._typing import Real
+from qiskit_bosonic_qsp._typing import Integers, Real
 from qiskit_bosonic_qsp.compiler.tracking.ancillas import Excited
 from qiskit_bosonic_qsp.compiler.tracking.occupancy import Occupancy
+from qiskit_bosonic_qsp.device.channels import channel_name
 from qiskit_bosonic_qsp.device.device import Device, system_of
-from qiskit_bosonic_qsp.device.system import System
+from qiskit_bosonic_qsp.device.system import System, level_grid
 from qiskit_bosonic_qsp.program.native import Phase, Tone
 from qiskit_bosonic_qsp.program.program import Body, Step
 from qiskit_bosonic_qsp.pulses import operations as op
@@ -75,6 +77,18 @@ class Context:
         """The number of levels of each mode that the pulses must get right."""
         return self.occupancy.levels
 
+    def combinations(self, modes: Sequence[int], faults: bool = False) -> Integers:
+        """Return the combinations of levels that the pulses must get right. See `Occupancy`."""
+        return self.occupancy.combinations(modes, self.options.tolerance / 2, faults)
+
+    def promise(self, name: str, modes: Sequence[int], photons: Integers) -> Body:
+        """Return a note that the pulses hold only for `photons`, unless `levels` says so."""
+        if photons.shape[1] == math.prod(self.levels[mode] for mode in modes):
+            return ()
+        cutoffs = {mode: self.device.cutoffs[mode] for mode in modes}
+        rows = (photons[:, :, None] == level_grid([*cutoffs.values()])[:, None]).all(axis=0)
+        return (op.Span.of(name, cutoffs, None, rows.astype(complex), self.options.tolerance),)
+
     @property
     def fit_options(self) -> Options:
         """The options without those that only shape a fit's goal, so that its cache is shared."""
@@ -137,6 +151,7 @@ def tones(pulses: Iterable[Pulse], channel: str) -> Body:
 def played(system: System, ancilla: int, modes: Sequence[int], solution: Solution) -> Segment:
     """Return a solution on the device's own channels, with its errors and without its frames."""
     names = {f"mode{place}": f"mode{mode}" for place, mode in enumerate(modes)}
+    names["mixer0_1"] = channel_name("mixer", *modes)
     names["ancilla0"], couplers = f"ancilla{ancilla}", system.couplers(ancilla, modes)
 
     def renumbered(action: Action) -> Step:

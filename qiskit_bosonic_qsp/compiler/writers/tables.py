@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from qiskit_bosonic_qsp._limits import MAX_TARGET_LEVELS, check_size
-from qiskit_bosonic_qsp._typing import Complex
+from qiskit_bosonic_qsp._typing import Complex, Integers
 from qiskit_bosonic_qsp.compiler.tracking.ancillas import borrowed, needed_in_ground
 from qiskit_bosonic_qsp.compiler.writers.plain import rotation_steps
 from qiskit_bosonic_qsp.compiler.writers.segment import Context, Segment, mode_shifts, played
@@ -20,6 +20,7 @@ from qiskit_bosonic_qsp.pulses.classical import Apply, Bits, Constant
 from qiskit_bosonic_qsp.pulses.envelopes import Pulse
 from qiskit_bosonic_qsp.synthesis.goal import Goal
 from qiskit_bosonic_qsp.synthesis.hardware import Hardware
+from qiskit_bosonic_qsp.synthesis.options import FREE_METHODS
 from qiskit_bosonic_qsp.synthesis.solution import Solution
 from qiskit_bosonic_qsp.synthesis.synthesize import synthesize
 
@@ -28,7 +29,7 @@ _X = np.array([[0, 1], [1, 0]], dtype=complex)
 
 def table_pulses(context: Context, table: Table, herald: int | None, in_loop: bool) -> Segment:
     """Write a gate or a measurement. `herald` records a 1 if a gate leaves its ancilla excited."""
-    writer = TableWriter(context, table.modes)
+    writer = TableWriter(context, table.modes, table=table)
     rows = table.at(writer.photons)
     if table.bit is not None:
         if table.is_projective and not context.system.is_dispersive:
@@ -45,32 +46,56 @@ def table_pulses(context: Context, table: Table, herald: int | None, in_loop: bo
 class TableWriter:
     """Writes sequences on one ancilla, for some modes and all others that it is always coupled to.
 
+    For a `table` on several modes, only the occupied combinations of their levels are fitted.
+
     Attributes:
-        photons: The photon numbers of the modes that were asked for, one row per mode. Tables of
-            amplitudes have one entry for each column.
+        levels: The combinations of levels of `modes` that are fitted, as (mode, combination).
+        photons: Its rows for the modes that were asked for. Tables of amplitudes have one entry
+            for each column.
         empty: A segment with no steps, for this ancilla and these modes.
     """
 
-    def __init__(self, context: Context, asked: tuple[int, ...], named: int | None = None) -> None:
+    def __init__(
+        self,
+        context: Context,
+        asked: tuple[int, ...],
+        named: int | None = None,
+        table: Table | None = None,
+    ) -> None:
         self.context, system = context, context.system
-        self.ancilla = borrowed(system, asked, context.excited, named)
+        felt = tuple(m for m in asked if any(row[m] for row in system.coupling)) or asked
+        self.ancilla = borrowed(system, felt, context.excited, named)
         coupled = system.always_on(self.ancilla)
         self.modes = tuple(sorted({*asked, *(m for m in coupled if context.levels[m] > 1)}))
-        self.levels = tuple(context.levels[m] for m in self.modes)
+        counts = [context.levels[m] for m in self.modes]
         cure = "Promise fewer levels with the `levels` option."
-        size = math.prod(self.levels)
-        check_size("The number of levels to tell apart", size, MAX_TARGET_LEVELS, cure)
+        check_size("The number of levels to tell apart", math.prod(counts), MAX_TARGET_LEVELS, cure)
         self.hardware = Hardware.of(context.device, self.ancilla, self.modes)
-        self.photons = level_grid(self.levels)[[self.modes.index(m) for m in asked]]
+        self.levels, promise = level_grid(counts), Segment().steps
+        if table and len(self.modes) > 1:
+            self.levels = self._occupied(table, mixed=felt != asked)
+            promise = context.promise(table.name, self.modes, self.levels)
+        self.photons = self.levels[[self.modes.index(m) for m in asked]]
         needs = needed_in_ground(system, self.ancilla, self.modes)
+        promised = (*self.modes, *coupled)
         self.empty = Segment(
-            ancilla=self.ancilla, modes=self.modes, needs=needs, promised=(*self.modes, *coupled)
+            promise, ancilla=self.ancilla, modes=self.modes, needs=needs, promised=promised
         )
+
+    def _occupied(self, table: Table, mixed: bool) -> Integers:
+        context, cutoffs = self.context, [self.context.device.cutoffs[m] for m in self.modes]
+        if mixed and context.options.levels is None:
+            # With no promise, take what a beam splitter keeps within the cutoffs, and |1, 1>.
+            grid = level_grid(cutoffs)
+            return grid[:, grid.sum(axis=0) < max(min(cutoffs), 3)]
+        if mixed or context.options.method in FREE_METHODS:
+            return context.combinations(self.modes, faults=table.bit is not None)
+        return self.levels
 
     def undoing_kerr(self, amplitudes: Complex) -> tuple[Segment, Complex]:
         """Return a segment to start from, and amplitudes that also undo the modes' idle Kerr."""
         phases = {mode: self.context.kerr_phases[mode] for mode in self.modes}
-        cycles = sum(phases[m][n] for m, n in zip(self.modes, level_grid(self.levels), strict=True))
+        cycles = sum(phases[m][n] for m, n in zip(self.modes, self.levels, strict=True))
         start = replace(self.empty, kerr_change={mode: -each for mode, each in phases.items()})
         return start, amplitudes * np.exp(2j * np.pi * cycles) if np.any(cycles) else amplitudes
 

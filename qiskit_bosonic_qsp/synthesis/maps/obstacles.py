@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from qiskit_bosonic_qsp.synthesis.costs import TRUNCATION_WEIGHTS
 from qiskit_bosonic_qsp.synthesis.goal import Goal
 from qiskit_bosonic_qsp.synthesis.hardware import Hardware
@@ -9,6 +11,8 @@ from qiskit_bosonic_qsp.synthesis.solution import SynthesisError
 
 MAX_INPUTS = 10
 MAX_LEVELS = 160
+# On several modes: the inputs counted for each level of the undriven ones, and all levels together.
+MAX_JOINT_INPUTS, MAX_JOINT_FIT_LEVELS = 16, 640
 MAX_PULSE_SAMPLES = 2048
 
 # On the way, the states swing this much further from the origin of phase space than all but this
@@ -43,6 +47,8 @@ def check(hardware: Hardware, goal: Goal, tolerance: float) -> None:
             'fewer with the `levels` option, or let levels="auto" find the states that it meets, '
             "or give those to a SubspaceGate."
         )
+    if len(goal.levels) > 1:
+        _check_several_modes(goal, tolerance)
     samples = max(hardware.envelope.samples, hardware.mode_envelope.samples)
     if dispersive and samples > MAX_PULSE_SAMPLES:
         raise SynthesisError(
@@ -65,6 +71,25 @@ def check(hardware: Hardware, goal: Goal, tolerance: float) -> None:
                 f"Its states reach the top of cutoff={goal.levels[mode]}, and its pulses need room "
                 f"above them. Use cutoff={roomy} or more."
             )
+
+
+def _check_several_modes(goal: Goal, tolerance: float) -> None:
+    by_sector = goal.inputs.reshape(*goal.inputs.shape[:2], -1, goal.sector_size)
+    count = np.count_nonzero(by_sector.any(axis=(0, 3)))
+    if count > MAX_JOINT_INPUTS:
+        raise SynthesisError(
+            f"It would be fitted on {count} states, counting each occupied level of the modes that "
+            f"it does not drive. That is past the limit of {MAX_JOINT_INPUTS}. Use states with "
+            "fewer levels in those modes."
+        )
+    own = [goal.levels[mode] for mode in goal.driven]
+    size = goal.size // goal.sector_size * np.minimum(roomy_levels(goal, tolerance), own).prod()
+    if size > MAX_JOINT_FIT_LEVELS:
+        raise SynthesisError(
+            f"Its fit would take {size} combinations of Fock levels, past the limit of "
+            f"{MAX_JOINT_FIT_LEVELS}. Lower the cutoffs, or use states with fewer photons, or "
+            "split it into gates that each change the photon number of one mode."
+        )
 
 
 def unreachable(hardware: Hardware, goal: Goal, least: float, tolerance: float) -> str:

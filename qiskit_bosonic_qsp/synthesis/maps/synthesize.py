@@ -25,12 +25,8 @@ _BUDGET = 4e8
 
 def synthesize_map(hardware: Hardware, goal: Goal, options: Options) -> Solution:
     """See `synthesize`."""
-    tolerance = options.tolerance
-    held = [goal.occupied(mode, 1e-6 * tolerance) for mode in goal.driven]
-    if max(held) <= obstacles.MAX_LEVELS:
-        for actions in _without_fit(hardware, goal):
-            if evaluate(hardware.noiseless(), goal, actions, (), held).infidelity <= tolerance:
-                return evaluate(hardware, goal, actions, report_grid(hardware, options), held)
+    if plain := without_fit(hardware, goal, options):
+        return plain
     if not echoed.largest_radius(hardware):
         return _rounds(hardware, goal, options)
     obstacles.check(hardware, goal, aim := echoed.tolerance_for(options))
@@ -61,7 +57,16 @@ def _rounds(hardware: Hardware, goal: Goal, options: Options) -> Solution:
     return found
 
 
-def _without_fit(hardware: Hardware, goal: Goal) -> Iterator[list[Action]]:
+def without_fit(hardware: Hardware, goal: Goal, options: Options) -> Solution | None:
+    """Return frame shifts and displacements that meet `goal`, if any do."""
+    held = [goal.occupied(mode, 1e-6 * options.tolerance) for mode in goal.driven]
+    for actions in _plain(hardware, goal) if max(held, default=0) <= obstacles.MAX_LEVELS else ():
+        if evaluate(hardware.noiseless(), goal, actions, (), held).infidelity <= options.tolerance:
+            return evaluate(hardware, goal, actions, report_grid(hardware, options), held)
+    return None
+
+
+def _plain(hardware: Hardware, goal: Goal) -> Iterator[list[Action]]:
     """Yield no pulses, which leaves the frames, and the displacements that the map may be."""
     yield []
     actions: list[Action] = []

@@ -74,7 +74,7 @@ class TableAnsatz(Ansatz):
         if self._dispersive:
             yield from self._ramsey_pairs(rng)
             # Smooth goals need less time, and those of several modes may need one 2π/χ only.
-            brief = min(unit, 1 / np.abs(hardware.rates).min())
+            brief = min(unit, 1 / np.abs(hardware.rates[hardware.rates != 0]).min())
             least = sorting_time(hardware, self.goal, self.options.tolerance)
             if least <= brief / 2:
                 yield self._random(min(pulses / 2, 12), brief / 2, rng)

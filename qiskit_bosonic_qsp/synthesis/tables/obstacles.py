@@ -4,6 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
+from qiskit_bosonic_qsp._typing import Complex, Integers
 from qiskit_bosonic_qsp._units import with_unit
 from qiskit_bosonic_qsp.synthesis.goal import Goal
 from qiskit_bosonic_qsp.synthesis.hardware import Hardware
@@ -17,13 +18,15 @@ _OWN_KERR = (
 
 def check_modes_differ(hardware: Hardware, goal: Goal) -> None:
     """Raise if the goal tells apart two modes that look the same to the ancilla."""
-    table = goal.outputs.reshape(-1, *reversed(goal.levels)).T
+    outputs = goal.outputs.reshape(-1, goal.size)
     for first, second in _alike(hardware, goal):
-        # Moving a photon from one to the other may change each outcome by one phase only.
-        pair = np.moveaxis(table, (first, second), (0, 1))
-        here, there = pair[1:, :-1], pair[:-1, 1:]
-        turn = np.angle((here.conj() * there).sum(axis=tuple(range(here.ndim - 1))))
-        if np.abs(here * np.exp(1j * turn) - there).max() > 1e-9:
+        merged = np.delete(goal.photons, first, axis=0)
+        merged[second - 1] += goal.photons[first]
+        order = np.lexsort([goal.photons[first], *merged])
+        alike = ~np.diff(merged[:, order], axis=1).any(axis=0)
+        here, there = order[:-1][alike], order[1:][alike]
+        moved = goal.photons[first, there] - goal.photons[first, here]
+        if alike.any() and not all(_is_turned(row[here], row[there], moved) for row in outputs):
             kerr = f" {_OWN_KERR}" if any(hardware.system.kerr) else ""
             raise SynthesisError(
                 "It is impossible with these couplings: two modes have the same always-on chi on "
@@ -31,6 +34,15 @@ def check_modes_differ(hardware: Hardware, goal: Goal) -> None:
                 "coupling switchable, give the modes different chi, give the mode an ancilla of "
                 f"its own, or promise that the other mode is empty (1 in `levels`).{kerr}"
             )
+
+
+def _is_turned(before: Complex, after: Complex, moved: Integers) -> bool:
+    """Return whether the amplitudes differ by one phase for each photon moved, as a frame gives."""
+    overlaps = before.conj() * after
+    gap = moved[np.abs(overlaps).argmax()]
+    turns = (np.angle(overlaps[moved == gap].sum()) + 2 * np.pi * np.arange(gap)) / gap
+    misses = np.abs(before * np.exp(1j * np.outer(turns, moved)) - after)
+    return bool(misses.max(axis=1).min() <= 1e-9)
 
 
 def _alike(hardware: Hardware, goal: Goal) -> list[tuple[int, int]]:

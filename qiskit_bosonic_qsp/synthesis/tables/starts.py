@@ -104,7 +104,7 @@ def level_spacing(hardware: Hardware, goal: Goal) -> float:
 
 def _whole_multiples(hardware: Hardware, goal: Goal) -> tuple[float, Integers] | None:
     """Return the smallest χ and each level's shift in units of it, if those are whole numbers."""
-    unit = float(np.abs(hardware.rates).min())
+    unit = float(np.abs(hardware.rates[hardware.rates != 0]).min())
     ratios = hardware.rates / unit
     if np.abs(ratios - np.rint(ratios)).max() > 1e-12 or np.abs(ratios).max() > goal.size:
         return None

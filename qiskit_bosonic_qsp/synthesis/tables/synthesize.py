@@ -11,6 +11,7 @@ from qiskit_bosonic_qsp.synthesis.evaluate import evaluate
 from qiskit_bosonic_qsp.synthesis.goal import Goal
 from qiskit_bosonic_qsp.synthesis.hardware import Hardware
 from qiskit_bosonic_qsp.synthesis.methods import report_grid, solve
+from qiskit_bosonic_qsp.synthesis.mixing.ansatz import synthesize_mixing
 from qiskit_bosonic_qsp.synthesis.options import Options
 from qiskit_bosonic_qsp.synthesis.solution import EXACT, Solution, SynthesisError
 from qiskit_bosonic_qsp.synthesis.tables import obstacles
@@ -25,6 +26,8 @@ def synthesize_table(hardware: Hardware, goal: Goal, options: Options) -> Soluti
     constant = np.abs(goal.outputs - goal.outputs[..., :1]).max() < 1e-10
     if nothing.infidelity <= EXACT and (options.method != "paper" or constant):
         return nothing
+    if np.ptp(goal.photons[hardware.rates == 0], axis=1).any():
+        return synthesize_mixing(hardware, goal, options)
     obstacles.check_modes_differ(hardware, goal)
     others = report_grid(hardware, options)
     if baseline := _baseline(hardware, goal, options):

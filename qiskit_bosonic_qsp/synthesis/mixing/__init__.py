@@ -1,0 +1,1 @@
+"""Tables on two modes of which one has χ = 0, reached through the beam splitter."""
