@@ -4,6 +4,7 @@ Both depend on populations alone, which change little between the times of a tra
 noise, that leaves out the coherences that make a jump harmless, which `evaluate` counts.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -16,6 +17,11 @@ from qiskit_bosonic_qsp.synthesis.replay import Replay
 TRUNCATION_WEIGHTS = np.array([0.005, 0.05, 0.5])
 """The weights of the population of a driven mode's top levels. A fit without them relies on the
 reflection at the truncation, which a real cavity does not have."""
+
+# A table on a few scattered levels of several modes has minima of nearly equal noise at lengths
+# that differ twofold. The longer ones suffer more from errors in each χ, so time itself is charged
+# this share of the mean rate of jumps.
+_TIME_SHARE = 0.35
 
 
 @dataclass(frozen=True)
@@ -59,7 +65,10 @@ def decoherence(model: Model) -> RunningCost:
         for chance in odds
         if diagonal.any() and chance.any()
     ]
-    return RunningCost(squares.sum(axis=0), np.reshape(harmless, (-1, len(mixing), goal.size)))
+    linear = squares.sum(axis=0)
+    if not goal.driven and goal.size < math.prod(goal.levels):
+        linear += _TIME_SHARE * linear[:2].mean()
+    return RunningCost(linear, np.reshape(harmless, (-1, len(mixing), goal.size)))
 
 
 def elapsed_time(model: Model, rate: float) -> RunningCost:

@@ -58,7 +58,8 @@ class Hardware:
         jumps = (jump for jump in jumps_of(device) if jump.subsystem in names)
         return cls(
             system.local(ancilla, modes),
-            system.local(ancilla, modes, switch_on=False),
+            # The frames follow the modes' detunings through a readout, so no fit need undo them.
+            replace(system.local(ancilla, modes, switch_on=False), cavity_detuning=()),
             ancilla_envelope(device, ancilla),
             mode_envelope(device),
             device.max_drive,
