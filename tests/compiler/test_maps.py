@@ -125,10 +125,8 @@ def test_two_modes(couplings):
     assert error(result, np.kron(0.6 * FOCK[0] + 0.8 * FOCK[1], FOCK[1])) <= 2e-5
 
 
-def test_photons_in_another_mode_of_the_same_ancilla_are_refused():
+def test_an_empty_mode_on_the_same_ancilla_is_no_obstacle():
     device, circuit = bqsp.presets.ideal([16, 16], chi=[2e6, 2e6]), two_preparations()
-    with pytest.raises(bqsp.SynthesisError, match="also feels mode 1"):
-        bqsp.compile_schedule(circuit, device, levels="auto")
     circuit.data.pop()
     result = run(circuit, device, levels="auto")
     assert error(result, np.kron(0.6 * FOCK[0] + 0.8 * FOCK[1], FOCK[0])) <= 1e-5

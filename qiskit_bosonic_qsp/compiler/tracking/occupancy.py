@@ -109,6 +109,12 @@ class Followed(Occupancy):
             return grid
         states = lowest_indices(self.system.dims, modes, [self.levels[mode] for mode in modes])
         kept = _all_but(self.peak[: 1 + faults].sum(axis=0)[states].sum(axis=1), neglected)
+        if faults:
+            # The state that the circuit starts from may have lost a photon too.
+            exact = grid[:, _all_but(self.peak[0, states].sum(axis=1), neglected)]
+            lowered = np.hstack([exact - step[:, None] for step in np.eye(len(modes), dtype=int)])
+            shape = tuple(grid[:, -1] + 1)
+            kept = np.union1d(kept, np.ravel_multi_index(tuple(lowered), shape, "clip", "F"))
         if self.noise is not None:
             rare = NOISE_ABOVE_LEVELS if faults else _NOISE_OUTSIDE_INPUTS
             kept = np.union1d(kept, _all_but(self.noise[states].sum(axis=1), rare))
