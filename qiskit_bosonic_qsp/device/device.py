@@ -13,6 +13,7 @@ from typing import Any
 
 from qiskit_bosonic_qsp._checks import one_of, suggestion
 from qiskit_bosonic_qsp._units import with_unit
+from qiskit_bosonic_qsp._warnings import warn
 from qiskit_bosonic_qsp.device.fields import FIELDS, expand, extent, shorten, shorten_pairs
 from qiskit_bosonic_qsp.device.files import read_device, write_device
 from qiskit_bosonic_qsp.device.line import NO_LINES, Line, checked_lines
@@ -282,7 +283,14 @@ class Device:
         arguments = arguments_of(self)
         for name in changes.keys() - arguments.keys():
             raise TypeError(f"A {self.kind} device has no {name!r}. {suggestion(name, arguments)}")
-        return dataclasses.replace(self, **changes)
+        device = dataclasses.replace(self, **changes)
+        sampled = [name for name, line in self.lines.items() if len(line.response) > 1]
+        if sampled and device.dt != self.dt and "lines" not in changes:
+            warn(
+                f"The response of {', '.join(sampled)} has one tap for each dt, so with another dt "
+                "its reflections come at other times. Give lines for the new dt as well."
+            )
+        return device
 
     def noiseless(self) -> Device:
         """Return a copy without decoherence, and with faultless readout and reset.

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qiskit_bosonic_qsp import Line
+from qiskit_bosonic_qsp import Device, Line
 from qiskit_bosonic_qsp.device.line import inverse_filter, line_filter
 
 TAPS = st.lists(st.complex_numbers(max_magnitude=0.1), max_size=6).map(lambda rest: [1, *rest])
@@ -48,3 +48,10 @@ def test_a_low_pass_or_a_late_peak_is_undone_within_the_band(response):
 def test_a_bad_line_is_refused_by_name(arguments, message):
     with pytest.raises(ValueError, match=message):
         Line(**arguments)
+
+
+def test_taps_are_not_moved_to_another_sample_period_in_silence():
+    device = Device.dispersive(-2e6, 4, lines={"mode0": Line(response=(1, 0.03))})
+    with pytest.warns(UserWarning, match="response of mode0 has one tap for each dt"):
+        device.replace(dt=0.5e-9)
+    assert device.replace(dt=0.5e-9, lines={"mode0": Line(response=(1, 0, 0.03))}) != device
