@@ -1,5 +1,6 @@
 """Simulation: our engines beside other libraries' solvers, and on whole experiments."""
 
+import tracemalloc
 import warnings
 from functools import partial
 
@@ -73,6 +74,17 @@ def chords(device):
     return bqsp.Schedule.from_waveforms({"ancilla0": ancilla, "mode0": mode}, device)
 
 
+def two_mode_rounds():
+    """Return 1.5 µs of pulses like those of a CNOT on binomial qubits, and an input for it."""
+    device = preset([8, 24], chi=[-2.194e6, -1.41e6], kerr=[-3.7e3, -2e3], cross_kerr=-3e3)
+    rng, bell = np.random.default_rng(0), np.sin(np.pi * (np.arange(16) + 0.5) / 16) ** 2
+    heights = (rng.normal(size=(2, 94, 2)) @ [1, 1j]) * [[15e6], [2e6]]
+    ancilla, mode = (np.outer(row, bell).ravel() for row in heights)
+    ket = np.zeros((24, 8))
+    ket[np.ix_([0, 4], [0, 2, 4])] = 6**-0.5
+    return bqsp.Schedule.from_waveforms({"ancilla0": ancilla, "mode1": mode}, device), ket.ravel()
+
+
 def compare(title, peers, schedule, ket, exact):
     runs = {**peers, **{name: partial(ours, schedule, ket, name) for name in ENGINES}}
     costs = {name: cost(run) for name, run in runs.items()}
@@ -142,6 +154,14 @@ def experiments():
     table("Experiments", ["Work", "Native (s)", "Its memory (MB)", "Dynamics (s)", "Gap"], rows())
 
 
+def two_modes():
+    tracemalloc.start()
+    seconds, _ = timed(partial(ours, *two_mode_rounds(), "native"))
+    row = seconds, tracemalloc.get_traced_memory()[1] / 1e6
+    tracemalloc.stop()
+    table("1.5 µs on two modes with noise, cutoffs 8 and 24", ["Native (s)", "Memory (MB)"], [row])
+
+
 def tomography():
     device, axis = preset(24), np.linspace(-1.5, 1.5, 21)
     alphas, options = axis + 1j * axis[:, None], {"engine": "native", "method": "kernel"}
@@ -181,5 +201,5 @@ def main():
     with warnings.catch_warnings():
         # Only time matters here, so states may pass the levels that the gates were fitted to.
         warnings.simplefilter("ignore", UserWarning)
-        for part in (without_noise, with_noise, experiments, tomography, growth):
+        for part in (without_noise, with_noise, experiments, two_modes, tomography, growth):
             part()

@@ -31,7 +31,7 @@ def layers(device, count, radius=29.0):
 
 
 def with_mesolve(schedule, ket, method, tolerance):
-    """Integrate with a + α for a, where α follows the drive, the loss and χ/2. Time is in samples."""
+    """Integrate with a + α for a, where α follows the drive, loss and χ/2. Time is in samples."""
     device, waveforms = schedule.device, schedule.waveforms()
     turn, size = 2 * np.pi * device.dt, device.cutoff
     a = qutip.tensor(qutip.qeye(device.ancilla_levels), qutip.destroy(size))
@@ -85,11 +85,11 @@ def with_mesolve(schedule, ket, method, tolerance):
 
 
 def beside_mesolve():
-    schedule, ket = layers(bqsp.presets.large_displacements(40), 1), np.eye(40)[0]
+    schedule, ket = layers(bqsp.presets.large_displacements(30), 1), np.eye(30)[0]
     solve = partial(with_mesolve, schedule, ket)
-    exact, native = solve("vern9 matrix", 1e-13), cost(partial(ours, schedule, ket, "native"))
+    exact, native = solve("vern9 matrix", 1e-12), cost(partial(ours, schedule, ket, "native"))
     allowed = 2 * np.abs(native.value - exact).max()
-    methods = ("vern7 matrix", "tsit5 matrix", "vern7")
+    methods = ("vern7 matrix", "tsit5")
     method, tolerance = fastest_accurate(solve, methods, exact, allowed)
     seconds, state = timed(partial(solve, method, tolerance))
     runs = {
@@ -98,7 +98,7 @@ def beside_mesolve():
     }
     rows = [(n, t, seconds / t, f"{np.abs(s - exact).max():.0e}") for n, (t, s) in runs.items()]
     header = ["Simulator", "Time (s)", "Speed-up", "Error"]
-    table("One echoed layer at 840 photons, cutoff 40, with noise", header, rows)
+    table("One echoed layer at 840 photons, cutoff 30, with noise", header, rows)
 
 
 def at_the_size_of_a_gkp_state():

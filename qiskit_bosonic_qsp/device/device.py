@@ -118,10 +118,14 @@ class Device:
         ``H/h = chi a†a b†b + (kerr/2) a†²a² + (chi_prime/2) a†²a² b†b + (anharmonicity/2) b†²b²``
         ``+ ancilla_detuning b†b + cavity_detuning a†a + cross_kerr nA nB``
 
+        Frequencies are in Hz, not rad/s, and times in seconds. An argument that belongs to each
+        mode or each ancilla takes one value for all, or a sequence with one for each.
+
         Args:
-            chi: The signed dispersive shift. A sequence gives several modes on one ancilla; a
+            chi: The signed dispersive shift in Hz. A sequence gives several modes on one ancilla; a
                 table [ancilla][mode] gives several ancillas, with 0 where there is no coupling.
-            cutoff: Fock levels per mode.
+                A mode may be coupled to no ancilla, but each ancilla needs a mode.
+            cutoff: The number of Fock levels of each mode.
             kerr: Each mode's self-Kerr.
             chi_prime: The second-order shift, shaped like `chi`.
             switchable: Whether a coupling is off unless a gate needs it, shaped like `chi`.
@@ -133,7 +137,8 @@ class Device:
                 quadrature where the ancilla has more than two levels.
             beam_splitter_duration: The length of a beam-splitter pulse, if not `pulse_duration`.
             dt: The sample period.
-            max_drive: A limit on the modulus of every drive sample, in Hz.
+            max_drive: A limit on the modulus of every drive sample, in Hz. On an ancilla that is
+                the Rabi frequency.
             readout_duration: The length of a readout, its reset included.
             assignment_error: The probability that a readout records the wrong bit.
             reset_error: The probability that a reset leaves the ancilla in |e>.
@@ -155,7 +160,8 @@ class Device:
             max_photons: How far pulses may displace each mode on the way, as a mean photon number.
                 With it, fits and engines work in a frame that follows the mode's displacement, and
                 `cutoff` counts the levels of that frame.
-            cavity_detuning: How far each mode's frequency lies above that of its drive, in Hz.
+            cavity_detuning: How far each mode's frequency lies above that of its drive, at most
+                0.01/`dt`.
             excited_assignment_error: The probability that |e> is recorded as 0, if it differs from
                 `assignment_error`, which is then the probability that |g> is recorded as 1.
 

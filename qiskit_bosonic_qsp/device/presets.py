@@ -103,7 +103,8 @@ def large_displacements(cutoff: int, **changes: Any) -> Device:
     transmon and 44 ns on the cavity, on a grid of 4 ns, and a readout takes 1 µs.
 
     Args:
-        cutoff: The number of Fock levels, or one for each of several modes.
+        cutoff: The number of levels in the frame that follows the displacement. About 20 hold a few
+            photons, and 70 a GKP state with Δ = 0.35.
         **changes: Any arguments of `Device.dispersive`, which replace the preset's values.
 
     Returns:

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from qiskit_bosonic_qsp._limits import MAX_DEVICE_FILE_BYTES
 from qiskit_bosonic_qsp.device.device import Device
+from qiskit_bosonic_qsp.device.line import Line
 
 HERE = Path(__file__).parent
 DEVICE = Device.dispersive(chi=-2.194e6, cutoff=16, kerr=-3.7e3, ancilla_t1=80e-6)
@@ -73,6 +74,22 @@ def test_decimals_are_rounded_once_whatever_the_decimal_context(load):
 def test_the_kind_is_read_as_people_write_it(load):
     text = 'kind = "Jaynes\u2013Cummings"\ncoupling = "50 kHz"\ncutoff = 4\nanti = "True"'
     assert load(text) == Device.jaynes_cummings(50e3, 4, anti=True)
+
+
+@pytest.mark.parametrize("suffix", TEXTS)
+def test_version_3_files_still_load(suffix):
+    assert Device.from_file(HERE / f"device_v3{suffix}") == Device.dispersive(
+        chi=[[-32.8e3, 0, 0], [0, -1.066e6, 0]],
+        cutoff=[20, 4, 4],
+        max_photons=[900, None, None],
+        cavity_detuning=[1.5e3, 0, -20e3],
+        assignment_error=0.01,
+        excited_assignment_error=[0.04, None],
+        lines={
+            "mode0": Line(gain=0.95, delay=1.5e-9, response=(1, 0, 0.02 - 0.01j)),
+            "ancilla1": Line(gain=1.02),
+        },
+    )
 
 
 @pytest.mark.parametrize("suffix", TEXTS)

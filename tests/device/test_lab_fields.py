@@ -119,3 +119,27 @@ def test_objects_stored_without_the_new_fields_are_equal_to_new_ones():
     old = pickle.loads(pickle.dumps(device))
     assert len({old, PLAIN, old.replace(kerr=0)}) == 1
     assert len({system_of(old), system_of(PLAIN), System(**vars(system))}) == 1
+
+
+@pytest.mark.parametrize(("level", "wrong"), [(0, 0.01), (1, 0.07)])
+def test_the_readout_error_may_depend_on_the_level(level, wrong, engine):
+    circuit = QuantumCircuit(1, 1)
+    circuit.rx(np.pi * level, 0)
+    circuit.measure(0, 0)
+    device = bqsp.presets.ideal(2, assignment_error=0.01, excited_assignment_error=0.07)
+    branches = bqsp.simulate(circuit, device, engine=engine).branches
+    assert branches[str(1 - level)].probability == pytest.approx(wrong)
+    assert device.noiseless() == bqsp.presets.ideal(2)
+
+
+def test_max_photons_on_a_jaynes_cummings_device_is_refused(tmp_path):
+    (path := tmp_path / "ion.toml").write_text(
+        'kind = "jaynes_cummings"\ncoupling = 1e4\ncutoff = 4\nmax_photons = 100'
+    )
+    for build in (
+        lambda: Device.jaynes_cummings(1e4, 4, max_photons=100),
+        lambda: Device.jaynes_cummings(1e4, 4).replace(max_photons=100),
+        lambda: Device.from_file(path),
+    ):
+        with pytest.raises(ValueError, match="max_photons needs a dispersive device"):
+            build()

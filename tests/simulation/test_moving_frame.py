@@ -87,11 +87,13 @@ def test_it_matches_mesolve():
     np.testing.assert_allclose(state.data, expected[:10, :10], atol=1e-7)
 
 
+@pytest.mark.slow
 def test_200_photons_match_a_fock_basis_of_340():
     device = preset(20).noiseless()
     assert gap(bqsp.Schedule.from_waveforms(echo(14), device), device, 340) < 1e-7
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(st.integers(0, 1000), st.sampled_from([1e-9, 4e-9]), st.sampled_from([2, 3, 4]))
 def test_any_waveforms(seed, dt, levels):
@@ -212,3 +214,28 @@ def test_an_observable_goes_back_through_it(noise):
         options = {"initial_state": np.pad(ket, (0, 38)), "engine": "native"}
         forward = bqsp.simulate(bqsp.Schedule(plain, run), plain, **options)
     assert ket @ weights @ ket.conj() == pytest.approx(forward.ancilla_populations()[1], abs=1e-6)
+
+
+def test_a_second_mode_may_fill_its_top_level():
+    device = preset([12, 2], chi=[[-32.8e3, 0], [0, -1e6]], max_photons=[900, None]).noiseless()
+    operations = play("mode0", shift(20)), play("mode0", shift(-20))
+    ket = np.eye(24)[12]
+    result = bqsp.simulate(bqsp.Schedule(device, operations), device, initial_state=ket)
+    assert error(result, ket) < 1e-5
+
+
+def test_the_ideal_reference_of_a_fidelity_stays_in_the_frame():
+    circuit = QuantumCircuit(bqsp.qumode_register(16), bqsp.qumode_register(2, "ancilla"))
+    circuit.append(bqsp.DisplacementGate(10, 16), circuit.qubits[:4])
+    circuit.x(4)
+    circuit.delay(200, unit="ns")
+    circuit.x(4)
+    circuit.append(bqsp.DisplacementGate(-10, 16), circuit.qubits[:4])
+    device = bqsp.Device.dispersive(-32.8e3, 16, max_photons=900, pulse_duration=0)
+    assert bqsp.average_gate_fidelity(circuit, device, levels=2) == pytest.approx(1, abs=1e-7)
+
+
+def test_a_long_wait_near_the_origin_is_left_to_the_engine():
+    device = preset(30, kerr=0)
+    schedule = bqsp.Schedule(device, (op.Kick("mode0", 5j), op.Wait(872e-6)))
+    assert error(bqsp.simulate(schedule, device, engine="native"), coherent(2.5 / np.e, 30)) < 1e-7

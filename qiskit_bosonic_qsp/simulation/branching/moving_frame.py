@@ -8,6 +8,7 @@ from itertools import groupby
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.device.channels import parse_channel
@@ -38,6 +39,10 @@ Alphas = tuple[complex, ...]
 
 # A frame is good enough while being off centre costs the state at most this share of the cutoff.
 _OFF_CENTRE = 0.05
+# Before a wait this long, far longer than one within a gate, the frame returns to the origin if
+# that leaves the top level this empty. There the wait's cost grows only with its logarithm.
+_LONG_WAIT, _EMPTY = 2e-6, 1e-10
+_ROUNDING = 1e-12  # A smaller commutator counts as 0.
 _CACHED_ENTRIES = 2**23  # The size of the cache of propagators: 128 MiB.
 
 
@@ -91,7 +96,9 @@ class MovingFrame:
             pending = list(group)[::-1]
             while pending:
                 if alphas and (moving or op.duration_of(pending[-1])):
-                    state, alphas = self._centred(state, alphas, may_stop=not moving)
+                    state, alphas = self._centred(
+                        state, alphas, 0.0 if moving else sum(map(op.duration_of, pending))
+                    )
                 if not moving and not alphas:
                     columns = self._evolver.evolve(tuple(pending[::-1]), state.columns)
                     state, pending = state.with_columns(columns), []
@@ -133,20 +140,20 @@ class MovingFrame:
 
     def at_rest(self, state: State, alphas: Alphas, *, noting: bool = True) -> State:
         """Return a state in the usual frame, as far as the cutoff holds it."""
-        for mode, alpha in enumerate(alphas):
-            mean, photons = self.moments(state, mode)
-            photons += abs(alpha + mean) ** 2 - abs(mean) ** 2
-            state, cutoff = self._displaced(state, mode, alpha), len(self._tables[mode])
-            # A truncated displacement reflects the state at the cutoff, so it may end anywhere.
-            top = (
-                self._tables[mode]
-                if photons > cutoff / 2 and abs(alpha) > 1
-                else self._tables[mode][-1]
-            )
+        for mode in np.flatnonzero(alphas).tolist():
+            (mean, photons), table = self.moments(state, mode), self._tables[mode]
+            photons += abs(alphas[mode] + mean) ** 2 - abs(mean) ** 2
+            state = self._displaced(state, mode, alphas[mode])
+            # A truncated displacement reflects a large state at the cutoff, to any level.
+            lost = float(state.populations[table if photons > len(table) else table[-1]].sum())
             if noting:
-                lost = float(state.populations[top].sum())
                 self.cut_off[mode] = max(self.cut_off[mode], (lost, photons))
         return state
+
+    def commutes_with(self, operators: Sequence[csr_array], alphas: Alphas) -> bool:
+        """Return whether operators leave the displaced modes alone, and so hold in any frame."""
+        lowerings = (self._system.lowering(f"mode{mode}") for mode in np.flatnonzero(alphas))
+        return all(abs(k @ a - a @ k).max() < _ROUNDING for a in lowerings for k in operators)
 
     def moments(self, state: State, mode: int) -> tuple[complex, float]:
         """Return the means of a and of a†a within the frame."""
@@ -156,17 +163,35 @@ class MovingFrame:
         mean = marginal.diagonal(-1) @ np.sqrt(levels[1:])
         return complex(mean / total), float(populations @ levels / total)
 
-    def _centred(self, state: State, alphas: Alphas, may_stop: bool) -> tuple[State, Alphas]:
-        """Move the frame back to the origin if the state fits there, or else keep it centred."""
+    def _centred(self, state: State, alphas: Alphas, undriven: float) -> tuple[State, Alphas]:
+        """Move the frame back to the origin if the state fits there, or else keep it centred.
+
+        `undriven` is the time for which no drive will move the frame.
+        """
         means = np.array([self.moments(state, mode)[0] for mode in self._modes])
         slack = _OFF_CENTRE * np.array(self._system.cutoffs)
         fits = np.abs(alphas + means) ** 2 <= np.abs(means) ** 2 + slack
-        stops = may_stop and fits.all()
+        stops = bool(undriven and fits.all()) or (
+            undriven > _LONG_WAIT and self._fits(state, alphas)
+        )
         shifts = -np.array(alphas) if stops else means * (np.abs(means) ** 2 > slack)
         for mode in np.flatnonzero(shifts):
             state = self._displaced(state, int(mode), -shifts[mode])
+        if shifts.any():
+            self._note(state, np.array([alphas]))
         self.recentred += 0 if stops else np.abs(shifts)
         return state, () if stops else tuple((alphas + shifts).tolist())
+
+    def _fits(self, state: State, alphas: Alphas) -> bool:
+        """Return whether the cutoff holds the state in the usual frame with room to spare."""
+        for mode in np.flatnonzero(alphas).tolist():
+            marginal = state.marginal(self._tables[mode])
+            if abs(alphas[mode]) ** 2 > len(marginal) / 2:
+                return False
+            top = displacement(alphas[mode], len(marginal))[-1]
+            if (top @ marginal @ top.conj()).real > _EMPTY * np.trace(marginal).real:
+                return False
+        return True
 
     def _displaced(self, state: State, mode: int, alpha: complex) -> State:
         dims, sides = self._system.dims, 1 + isinstance(state, Density)
@@ -207,9 +232,11 @@ class MovingFrame:
         return found
 
     def _note(self, state: State, path: Complex) -> None:
-        populations = state.populations
-        self.reach = np.maximum(self.reach, np.abs(path).max(axis=0))
-        self.at_top = np.maximum(self.at_top, [populations[t[-1]].sum() for t in self._tables])
+        populations, reach = state.populations, np.abs(path).max(axis=0)
+        tops = [populations[table[-1]].sum() for table in self._tables]
+        self.reach = np.maximum(self.reach, reach)
+        # A mode that stays at the origin may fill its top level without harm.
+        self.at_top = np.maximum(self.at_top, np.where(reach, tops, 0.0))
 
 
 def _displaces(operation: op.Kick | op.ShiftFrame) -> bool:

@@ -103,7 +103,11 @@ class Runner(BranchWalk[Path]):
         return paths
 
     def _step(self, step: Step, paths: list[Path], exits: Exits[Path]) -> list[Path]:
-        if isinstance(step, op.SimulationOnly | Transform):
+        if isinstance(step, op.SimulationOnly) or (
+            isinstance(step, Transform)
+            and self.frame
+            and not all(self.frame.commutes_with(step.operators, path.alphas) for path in paths)
+        ):
             paths = self._at_rest(paths)
         match step:
             case op.Readout() | op.MeasureFock() | Transform():

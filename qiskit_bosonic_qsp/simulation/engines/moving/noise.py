@@ -20,7 +20,7 @@ from qiskit_bosonic_qsp.device.noise import Jump
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.simulation.engines.generators import Generators, shared_pattern
 from qiskit_bosonic_qsp.simulation.engines.moving.magnus import AncillaFrame
-from qiskit_bosonic_qsp.simulation.engines.moving.segments import typical_photons
+from qiskit_bosonic_qsp.simulation.engines.moving.segments import PHASE_PER_CELL, typical_photons
 from qiskit_bosonic_qsp.simulation.engines.parts import Part
 from qiskit_bosonic_qsp.simulation.engines.taylor import exponential_action, norm_bound
 
@@ -78,7 +78,12 @@ class Noise:
         """Return a segment's nodes, and for each the ancillas' channel and the modes' weights."""
         segment = frame.segment
         nodes = roots_sh_legendre(_node_count(frame))[0]
-        times, weights, cells, turns = frame.quadrature(np.array([0, segment.duration]))
+        # A drive's cells resolve the ancillas' phases already.
+        phase = 0 if segment.drives_ancilla else segment.spread * segment.duration
+        pieces = 1 + int(phase / PHASE_PER_CELL)
+        times, weights, cells, turns = frame.quadrature(
+            np.linspace(0, segment.duration, pieces + 1)
+        )
         lagrange = BarycentricInterpolator(nodes, np.eye(len(nodes)), wi=_barycentric(nodes))
         shares = lagrange(times / segment.duration).T * weights
         both = np.einsum("tai,tbj->tabij", turns, turns.conj())

@@ -19,9 +19,13 @@ from qiskit_bosonic_qsp.simulation.engines.moving.expansion import Expansion
 # straight lines follow an arc to 1/2000 of its radius. The most keep the tables small.
 _FEWEST_CELLS, _MOST_CELLS = 16, 512
 # The spread of the ancillas' phases over one cell, in radians, that four Gauss points resolve.
-_PHASE_PER_CELL = 2.0
+PHASE_PER_CELL = 2.0
+# The same over a whole segment. It bounds the number of points at which the noise is evaluated.
+_MOST_PHASE = 2000.0
 # A mode rotates by at most this many radians in a segment, so that Picard's iteration converges.
 _ROTATION, _ITERATIONS = 1.0, 5
+# Cells are refined only up to this iteration, by which α has its size, since that starts it anew.
+_LAST_REFINEMENT = 2
 # The most that an ancilla's level displaces a mode against the frame in one segment.
 _DRIFT = 0.4
 # The most jumps expected in one segment, since noise is applied only at a few nodes.
@@ -40,6 +44,7 @@ class Segment:
         alphas: The displacements at the cells' edges, as (edge, mode).
         drives_ancilla: Whether the Hamiltonian mixes the levels of an ancilla.
         speed: The rate in rad/s at which the terms on the modes change a typical state.
+        spread: The spread of the ancillas' energies, in rad/s.
         jump_rate: A typical state's rate of jumps, in 1/s.
     """
 
@@ -49,6 +54,7 @@ class Segment:
     alphas: Complex
     drives_ancilla: bool
     speed: float
+    spread: float
     jump_rate: float
 
     @property
@@ -82,10 +88,9 @@ def segment_of(
     count, modes, ancillas = len(start), expansion.modes, expansion.ancillas
     qubit_states = np.flatnonzero((ancillas.occupations < 2).all(axis=0))
     degrees = np.array(expansion.monomials).sum(axis=(1, 2))
-    # At first only the size of the phases is needed, to choose the cells.
     repeats, alphas = math.ceil(_FEWEST_CELLS / len(signals)), np.array([start])
     for iteration in range(_ITERATIONS + 1):
-        if iteration < 3 and repeats > 1:
+        if iteration <= _LAST_REFINEMENT and repeats > 1:
             signals, dt, alphas = signals.repeat(repeats, axis=0), dt / repeats, np.array([start])
         if len(signals) > _MOST_CELLS:
             return None
@@ -100,7 +105,10 @@ def segment_of(
         forces = diagonals[:, 1 : 1 + count].mean(axis=2)
         alphas = np.cumsum([start, *(-1j * dt * forces)], axis=0)
         spread = math.tau * np.ptp(np.linalg.eigvalsh(matrices[:, 0]), axis=1).max()
-        repeats = math.ceil(spread * dt / _PHASE_PER_CELL)
+        mixing = bool((matrices[:, 0] * (1 - np.eye(ancillas.dim))).any())
+        repeats = math.ceil(spread * dt / PHASE_PER_CELL) if mixing else 1
+        if spread * duration > _MOST_PHASE:
+            return None
     diagonals[:, 1 : 1 + count] -= forces[..., None]
     drift = np.abs(diagonals[:, 1 : 1 + count]).max()
     jump_rate = jump_rates[0] + float((np.abs(alphas) ** 2 @ jump_rates[1]).max())
@@ -108,8 +116,7 @@ def segment_of(
         return None
     amplitude = math.sqrt(typical_photons(max(modes.dims)))
     speed = 4 * drift * amplitude + sizes[degrees > 1] @ amplitude ** degrees[degrees > 1]
-    mixing = matrices[:, 0] * (1 - np.eye(ancillas.dim))
-    return Segment(expansion, signals, dt, alphas, bool(mixing.any()), speed, jump_rate)
+    return Segment(expansion, signals, dt, alphas, mixing, speed, spread, jump_rate)
 
 
 def typical_photons(cutoff: int) -> float:
