@@ -216,10 +216,10 @@ def test_an_observable_goes_back_through_it(noise):
     assert ket @ weights @ ket.conj() == pytest.approx(forward.ancilla_populations()[1], abs=1e-6)
 
 
-def test_a_second_mode_may_fill_its_top_level():
-    device = preset([12, 2], chi=[[-32.8e3, 0], [0, -1e6]], max_photons=[900, None]).noiseless()
+def test_an_idle_second_mode_stays_in_its_usual_frame():
+    device = preset([12, 3], chi=[[-32.8e3, 0], [0, -1e6]], max_photons=[900, None]).noiseless()
     operations = play("mode0", shift(20)), play("mode0", shift(-20))
-    ket = np.eye(24)[12]
+    ket = np.kron([0.5, 0.5**0.5, 0.5], np.eye(12)[0])
     result = bqsp.simulate(bqsp.Schedule(device, operations), device, initial_state=ket)
     assert error(result, ket) < 1e-5
 

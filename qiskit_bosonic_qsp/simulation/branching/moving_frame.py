@@ -39,6 +39,8 @@ Alphas = tuple[complex, ...]
 
 # A frame is good enough while being off centre costs the state at most this share of the cutoff.
 _OFF_CENTRE = 0.05
+# Nor is it moved for fewer photons than this: at a small cutoff, that would widen the state.
+_LEAST_DRIFT = 0.5
 # Before a wait this long, far longer than one within a gate, the frame returns to the origin if
 # that leaves the top level this empty. There the wait's cost grows only with its logarithm.
 _LONG_WAIT, _EMPTY = 2e-6, 1e-10
@@ -174,7 +176,9 @@ class MovingFrame:
         stops = bool(undriven and fits.all()) or (
             undriven > _LONG_WAIT and self._fits(state, alphas)
         )
-        shifts = -np.array(alphas) if stops else means * (np.abs(means) ** 2 > slack)
+        # A mode at the origin is in its usual frame, and stays there.
+        drifted = (np.abs(means) ** 2 > np.maximum(slack, _LEAST_DRIFT)) & (np.array(alphas) != 0)
+        shifts = -np.array(alphas) if stops else means * drifted
         for mode in np.flatnonzero(shifts):
             state = self._displaced(state, int(mode), -shifts[mode])
         if shifts.any():
