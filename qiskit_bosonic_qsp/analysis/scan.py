@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit.quantum_info import DensityMatrix, Operator
 
 from qiskit_bosonic_qsp._checks import complex_array, one_of, whole_number
 from qiskit_bosonic_qsp._limits import MAX_WIGNER_POINTS, check_size
@@ -33,6 +34,7 @@ from qiskit_bosonic_qsp.pulses.schedule import Schedule
 from qiskit_bosonic_qsp.simulation.branching.runner import Path, populations_of
 from qiskit_bosonic_qsp.simulation.branching.watch import Watch
 from qiskit_bosonic_qsp.simulation.engines.parts import Run
+from qiskit_bosonic_qsp.simulation.engines.unitaries import displacement
 from qiskit_bosonic_qsp.synthesis.options import OPTION_NAMES, Options
 from qiskit_bosonic_qsp.transpiler.compile import compile_schedule
 
@@ -47,6 +49,11 @@ _DIRECTIONS = 16
 _READOUT_PHASE = math.pi / 4
 # With α = 0 there would be no fit, and the photons would detune the ancilla's plain pulses.
 _SMALLEST_ALPHA = 1e-8
+# With unequal χ, some levels of opposite joint parity shift the ancilla almost alike. So the parity
+# map is fitted for the levels that a scan fills, and by default only to the size of its noise.
+_UNEQUAL_CHI_TOLERANCE = 1e-2
+# So many points of a scan tell which levels it fills.
+_SAMPLED_POINTS = 200
 
 
 class Grid:
@@ -134,7 +141,11 @@ class Scan:
         self.lines_differ = believed.lines != device.lines
         circuit = self._empty_circuit()
         if grid.kind == "wigner":
-            if parsed.levels is not None:
+            if len({tuple(row[m] for row in system.coupling) for m in self.modes}) > 1:
+                self._options.setdefault("tolerance", _UNEQUAL_CHI_TOLERANCE)
+                populations = _mean_populations(selected.mode_state(), self.modes, shifts)
+                self._options |= {"levels": "auto", "initial_state": np.diag(populations)}
+            elif parsed.levels is not None:
                 reached = _reached_levels(system, outermost, self.paths, parsed.tolerance)
                 self._options["levels"] = reached
             cutoffs = [system.cutoffs[m] for m in self.modes]
@@ -150,7 +161,9 @@ class Scan:
         if grid.kind == "characteristic":
             # Averaged over its phase, the state suits a fit that serves every direction of β.
             self._options["initial_state"] = np.diag(selected.mode_state().probabilities())
-            self._options["levels"] = None if parsed.levels is None else "auto"
+            levels = _reached_levels(system, {}, self.paths, parsed.tolerance)
+            levels[self.modes[0]] = system.cutoffs[self.modes[0]]
+            self._options["levels"] = levels if parsed.levels is None else "auto"
         # One warning about the errors of the displacements is enough: that of the largest.
         self.largest = self._compiled(np.abs(grid.settings[np.abs(shifts).sum(axis=1).argmax()]))
 
@@ -268,3 +281,15 @@ def _reached_levels(
         tails = np.cumsum([each.diagonal().real[::-1] for each in states], axis=1).max(axis=0)
         levels.append(max(1 + (mode in outermost), int((tails > tail * tails[-1]).sum())))
     return levels
+
+
+def _mean_populations(state: DensityMatrix, modes: Sequence[int], shifts: Complex) -> Real:
+    """Return the populations of the modes' levels after each displacement, on average."""
+    rows = []
+    for shift in np.random.default_rng(0).permutation(shifts)[:_SAMPLED_POINTS]:
+        displaced = state
+        for mode, alpha in zip(modes, shift, strict=True):
+            matrix = displacement(complex(alpha), state.dims()[mode])
+            displaced = displaced.evolve(Operator(matrix, [len(matrix)], [len(matrix)]), [mode])
+        rows.append(displaced.probabilities())
+    return np.asarray(np.mean(rows, axis=0))

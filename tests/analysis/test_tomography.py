@@ -313,3 +313,21 @@ def test_a_weak_coupling_is_measured_by_large_displacements(rng):
     counts = [{"0": round(1e9 * (1 - p)), "1": round(1e9 * p)} for p in ones]
     forward = bqsp.tomography_values(counts, betas, "characteristic")
     np.testing.assert_allclose(values, forward, atol=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*infidelity")
+@pytest.mark.parametrize("chi", [[-2.194e6, -1.41e6], [0, -1.066e6]])
+def test_the_joint_wigner_function_with_unequal_chi(chi):
+    device = strong([8, 8], chi=chi)
+    bell = (np.eye(64)[1] + np.eye(64)[8]) / np.sqrt(2)
+    pairs = np.array([[0, 0], [0.4, 0.4], [0.4, -0.4], [0.3j, 0.2]])
+    options = {"mode": (0, 1), "initial_state": bell, "engine": "native"}
+    values = bqsp.wigner_tomography(empty(device), device, pairs, **options)
+    np.testing.assert_allclose(values, joint_wigner(bell, [8, 8], pairs), atol=1e-2)
+
+
+def test_an_empty_mode_does_not_hinder_the_characteristic_function():
+    device = bqsp.presets.ideal([4, 8])
+    values = bqsp.characteristic_tomography(empty(device), device, 0.6, mode=1, engine="native")
+    assert values == pytest.approx(np.exp(-0.18), abs=1e-5)
