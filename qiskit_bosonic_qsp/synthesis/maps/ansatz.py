@@ -28,6 +28,9 @@ _NEARLY_LONG_ENOUGH = 3e-3
 _STARTED = 0.3
 # The factor between successive lengths: above that error, and below it.
 _FAST_GROWTH, _SLOW_GROWTH = 1.7, 1.3
+# A search presses against its truncation. The last corrections get this many more levels, as far
+# as the cutoff allows.
+_FINER_LEVELS = 4
 
 
 class RoundAnsatz(Ansatz):
@@ -48,7 +51,9 @@ class RoundAnsatz(Ansatz):
         levels: Sequence[int],
     ) -> None:
         super().__init__(hardware, goal, options, effort)
-        self.levels, self._held = tuple(levels), goal.resized(levels)
+        self._held, cutoffs = goal.resized(levels), (goal.levels[mode] for mode in goal.driven)
+        pairs = zip(levels, cutoffs, strict=True)
+        self.levels = tuple(max(count, min(count + _FINER_LEVELS, most)) for count, most in pairs)
         typical = [
             math.ceil((goal.populations(mode) @ np.arange(count)).mean())
             + 2 * (mode in goal.driven)
@@ -67,7 +72,7 @@ class RoundAnsatz(Ansatz):
     @cached_property
     def finer_model(self) -> Rounds:
         """See `Ansatz.finer_model`."""
-        return Rounds([self.hardware], self._held, self.layout, fine=True)
+        return Rounds([self.hardware], self.goal.resized(self.levels), self.layout, fine=True)
 
     def actions(self, draft: Draft) -> list[Action]:
         """See `Ansatz.actions`."""

@@ -46,7 +46,8 @@ class Rounds(Model):
         self._owners = layout.owners[:, [cells.start for cells in slices]]
         self._times = np.array([layout.times[cells].sum() for cells in slices])
         size = self.hardware.system.ancilla_levels if fine else 2
-        self.basis, self.truncation_weight = np.eye(size), 0.5 if fine else 1.0
+        # The exact replay checks a fine fit on more levels, so that may lean on the top ones more.
+        self.basis, self.truncation_weight = np.eye(size), 0.15 if fine else 1.0
         self._inputs = padded(goal.inputs, size)[:, None].repeat(len(copies), axis=1)
         pairs = zip(*(copy.blocks(goal.photons) for copy in copies), strict=True)
         static, drive = (np.concatenate(parts, axis=-1) for parts in pairs)
