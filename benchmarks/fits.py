@@ -28,9 +28,9 @@ def length(schedule):
     return schedule.duration * abs(schedule.device.chi) / 2
 
 
-def measurement(instruction):
-    circuit = QuantumCircuit(instruction.num_qubits, 1)
-    circuit.append(instruction, circuit.qubits, [0])
+def circuit_of(instruction):
+    circuit = QuantumCircuit(instruction.num_qubits, instruction.num_clbits)
+    circuit.append(instruction, circuit.qubits, circuit.clbits)
     return circuit
 
 
@@ -67,7 +67,7 @@ def against_optimal_control():
 
 
 def parity():
-    circuit = measurement(bqsp.ParityMeasure(16))
+    circuit = circuit_of(bqsp.ParityMeasure(16))
     for name, device in (("strong", STRONG(16)), ("weak", WEAK(16))):
         for method in ("auto", "shortest", "kernel"):
             schedule = bqsp.compile_schedule(circuit, device, levels=10, method=method)
@@ -84,7 +84,7 @@ def hard_devices():
     limited = STRONG(8, pulse_duration=32e-9, max_drive=20e6)
     cases = {
         "SNAP, slow pulses": (slow, random_snap(20, 20)),
-        "parity, wide span": (wide, measurement(bqsp.ParityMeasure(20))),
+        "parity, wide span": (wide, circuit_of(bqsp.ParityMeasure(20))),
         "SNAP, grid of 4 ns": (limited.replace(granularity=4), random_snap(8, 8)),
         "SNAP, grid of 8 ns": (limited.replace(granularity=16, dt=0.5e-9), random_snap(8, 8)),
     }
@@ -93,7 +93,7 @@ def hard_devices():
         pair = bqsp.Device.dispersive(
             np.multiply(chi, 1e6), [4, 4], ancilla_levels=3, anharmonicity=-200e6, **terms
         )
-        cases[f"joint parity, {chi} MHz"] = pair, measurement(bqsp.JointParityMeasure((4, 4)))
+        cases[f"joint parity, {chi} MHz"] = pair, circuit_of(bqsp.JointParityMeasure((4, 4)))
     for name, (device, circuit) in cases.items():
         seconds, schedule = timed(partial(bqsp.compile_schedule, circuit, device))
         error = simulated_error(schedule, device.noiseless(), circuit)
@@ -148,7 +148,22 @@ def plain_on_spread(device, seed, options):
     return evaluate(hardware, goal, actions, hardware.miscalibrated(options, 5))
 
 
+def refits():
+    phases, word = np.angle(snap_diagonal(8, 0)), bqsp.binomial_code(2, 2, 24)[0]
+    snap, moved = (bqsp.SNAPGate(phases + step * np.eye(8)[2], 8) for step in (0, 0.1))
+    state, roomy = bqsp.StatePreparationGate(word, 24), STRONG(24)
+    for name, before, after in (
+        ("SNAP, one angle moved", (snap, STRONG(8)), (moved, STRONG(8))),
+        ("State, χ moved", (state, roomy), (state, roomy.replace(chi=1.005 * roomy.chi))),
+    ):
+        first, schedule = timed(partial(bqsp.compile_schedule, circuit_of(before[0]), before[1]))
+        again = partial(bqsp.compile_schedule, circuit_of(after[0]), after[1], start_from=schedule)
+        second, refitted = timed(again)
+        yield name, first, second, second / first, f"{refitted.reports[0].infidelity:.0e}"
+
+
 def main():
+    table("Refits", ["Case", "First fit (s)", "Refit (s)", "Ratio", "Error"], refits())
     header = ["Levels", "Method", "Infidelity", "Ratio", "Range", "Length (ns)", "Search (s)"]
     table("Against optimal control", header, against_optimal_control())
     table("Parity", ["Preset", "Method", "Length (ns)", "Simulated", "Predicted"], parity())

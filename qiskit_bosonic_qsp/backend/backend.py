@@ -72,7 +72,7 @@ class QumodeBackend(BackendV2):
             initial_state=None,
             max_branches=MAX_BRANCHES,
             max_iterations=MAX_ITERATIONS,
-            **vars(Options()),
+            **{name: getattr(Options(), name) for name in OPTION_NAMES},
         )
 
     @property
@@ -84,7 +84,7 @@ class QumodeBackend(BackendV2):
     def target(self) -> Target:
         """The instructions that the backend takes, on any wires."""
         # The options may change at any time, and transpile asks for the target very often.
-        options = Options(**_compile_options(dict(self.options)))
+        options = Options.parse(_compile_options(dict(self.options)))
         state = self.options.initial_state
         if self._target is None or self._target[0] != options or self._target[1] is not state:
             self._target = options, state, target_for(self._device, options, state)

@@ -18,6 +18,7 @@ from qiskit_bosonic_qsp.compiler.checks import (
     give_warnings,
 )
 from qiskit_bosonic_qsp.compiler.detuned_modes import detuned, resonant
+from qiskit_bosonic_qsp.compiler.earlier_fits import EarlierFits
 from qiskit_bosonic_qsp.compiler.heralds import with_heralds
 from qiskit_bosonic_qsp.compiler.merge import merged
 from qiskit_bosonic_qsp.compiler.parallel.group import Item, side_by_side
@@ -49,7 +50,7 @@ from qiskit_bosonic_qsp.program.timing import duration_of, duration_range, step_
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.report import LoweringReport
 from qiskit_bosonic_qsp.pulses.usage import modes_driven
-from qiskit_bosonic_qsp.synthesis.options import Options
+from qiskit_bosonic_qsp.synthesis.options import OPTION_NAMES, Options
 from qiskit_bosonic_qsp.synthesis.solution import SynthesisError
 
 # Simulation warns where more than `tolerance` lies above the levels, but never of less than this.
@@ -67,7 +68,7 @@ def lower(program: Program, options: Options, start: Complex | None = None) -> P
 
     `start` is the state of the modes that ``levels="auto"`` follows, as the columns of a mixture.
     """
-    options = Options.parse({**program.options, **chosen(options, "levels", "progress")})
+    options = Options.parse({**program.options, **given(options)})
     start = program.start if start is None else start
     steps = tuple(merged(program.steps, program.device, options))
     program = with_ancillas_checked(replace(program, steps=steps, start=start), options)
@@ -91,11 +92,18 @@ def lower(program: Program, options: Options, start: Complex | None = None) -> P
     return replace(program, steps=steps, options={}, start=None, kerr_cancelled=cancelled)
 
 
-def chosen(options: Options, *also: str) -> dict[str, Any]:
-    """Return the options that shape pulses, and those in `also`, that are not at their defaults."""
-    skipped, defaults = {"levels", "progress"}.difference(also), vars(Options())
-    pairs = vars(options).items()
-    return {name: value for name, value in pairs if name not in skipped and value != defaults[name]}
+def chosen(options: Options) -> dict[str, Any]:
+    """Return the options that shape pulses, and that are not at their defaults."""
+    defaults, asked = vars(Options()), given(options, "levels", "progress", "start_from")
+    return {name: value for name, value in asked.items() if value != defaults[name]}
+
+
+def given(options: Options, *skipped: str) -> dict[str, Any]:
+    """Return the arguments from which `Options.parse` rebuilds `options`, less those `skipped`."""
+    own, defaults = vars(options), vars(Options())
+    names = [name for name in OPTION_NAMES if own[name] != defaults[name]]
+    names += ["tolerance"] * options.tolerance_binds
+    return {name: own[name] for name in names if name not in skipped}
 
 
 class _Lowering:
@@ -112,6 +120,8 @@ class _Lowering:
     ) -> None:
         self.fills: dict[int, float] = {}
         self.notices: list[Notice] = list(check_parallel(program.device, options))
+        self._fits = EarlierFits(program, options)
+        self.notices += self._fits.check()
         self._parts = parts_of_steps(program, options)
         self.has_followed, self._guesses, self._heralds = False, guesses, heralds
         self._program, self._device, self._options = program, program.device, options
@@ -188,7 +198,7 @@ class _Lowering:
         occupancy = followed() if follow and self._options.levels == "auto" else self._promise
         kerr = self._kerr if self._options.cancel_kerr else self._no_kerr
         known = excited, self._filled, kerr, self._parts.get(id(step))
-        return Context(self._device, self._options, occupancy, followed, *known)
+        return Context(self._device, self._fits.options_for(step), occupancy, followed, *known)
 
     def _note_filled(self, step: Step) -> None:
         for inner in flow.walk([step]):
@@ -287,7 +297,7 @@ class _Lowering:
             before += self._cancel_kerr(context, request, passes)
             context = self._context(whole, excited)
             segment = _written(resonant(context), step, herald, passes > 1)
-        return (*before, *self._reported(context, step, step.name, segment))
+        return (*before, *self._reported(context, step, step.name, segment, whole))
 
     def _cancel_kerr(self, context: Context, step: CancelKerr, passes: int) -> Body:
         if step.read is not None:
@@ -298,13 +308,17 @@ class _Lowering:
             context = replace(context, kerr_phases=self._kerr)
         # The error that each pass of a loop leaves adds up in amplitude.
         gates = kerr_pulses(resonant(context), step, self._options.tolerance / passes**2)
-        steps = [s for gate in gates for s in self._reported(context, step, "cancel_kerr", gate)]
+        steps = [
+            s for gate in gates for s in self._reported(context, step, "cancel_kerr", gate, step)
+        ]
         left = {mode: step.left * self._energies[mode] for mode in step.modes}
         self._kerr = tuple(left.get(mode, phases) for mode, phases in enumerate(self._kerr))
         return tuple(steps)
 
-    def _reported(self, context: Context, step: Step, name: str, segment: Segment) -> Body:
-        """Check a segment against its surroundings, and return it with its report."""
+    def _reported(
+        self, context: Context, step: Step, name: str, segment: Segment, whole: Step
+    ) -> Body:
+        """Check a segment of the program's step `whole`, and return it with its report."""
         system, device, levels = context.system, self._device, context.levels
         self._kerr = kerr_phases_after(replace(context, kerr_phases=self._kerr), segment)
         plays = not all(isinstance(inner, op.ShiftFrame | Phase) for inner in segment.steps)
@@ -313,6 +327,10 @@ class _Lowering:
         if duration := duration_range(segment.steps, device)[1]:
             segment = with_bystanders(context, step, name, detuned(segment, system))
         self.notices += segment.notices
+        for fit in segment.fits:
+            self.notices += (
+                Notice((name, t[:24]), fit.infidelity, f"{name} {t}") for t in fit.warnings
+            )
         # Shifts of frames need no report, unless they do the gate only thanks to a promise.
         if not plays and all(levels[m] == system.cutoffs[m] for m in segment.promised):
             return segment.steps
@@ -322,7 +340,8 @@ class _Lowering:
             min(segment.noisy_infidelity, 1.0),
         )
         pulses = sum(isinstance(s, Tone | op.Drive | op.Kick) for s in flow.walk(segment.steps))
-        report = LoweringReport(name, segment.rounds, duration, *errors, pulses)
+        records = self._fits.entries(whole, [fit.record for fit in segment.fits if fit.record])
+        report = LoweringReport(name, segment.rounds, duration, *errors, pulses, records)
         dims = enumerate(system.mode_dims)
         promise = tuple(levels[m] if m in segment.promised else dim for m, dim in dims)
         least = _FOLLOWED_ALLOWANCE if isinstance(context.occupancy, Followed) else _LEAST_ALLOWANCE

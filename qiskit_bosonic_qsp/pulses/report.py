@@ -22,6 +22,7 @@ class LoweringReport:
         noisy_infidelity: The predicted average infidelity under the device's noise, the coherent
             part included, and with an ancilla left excited as an error. None if none was made.
         pulses: The number of pulses that it plays. None in files from before this was recorded.
+        fits: The values that its fits ended at, for `start_from`. Their format is internal.
     """
 
     name: str
@@ -31,6 +32,7 @@ class LoweringReport:
     worst_infidelity: float
     noisy_infidelity: float | None = None
     pulses: int | None = None
+    fits: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         worst, noisy = self.worst_infidelity, self.noisy_infidelity or 0.0

@@ -294,6 +294,7 @@ class _Report(Record):
     worst_infidelity: Number
     noisy_infidelity: Number | None
     pulses: Count | None = None
+    fits: tuple[StrictStr, ...] = ()
 
 
 class ScheduleRecord(Record):

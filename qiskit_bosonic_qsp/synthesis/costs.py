@@ -81,7 +81,10 @@ def truncation(model: Model) -> RunningCost:
     goal, count = model.goal, len(TRUNCATION_WEIGHTS)
     weights = np.zeros(goal.size)
     for mode in goal.driven:
-        weights += np.pad(TRUNCATION_WEIGHTS, (goal.levels[mode], 0))[count + goal.photons[mode]]
+        depth = (goal.levels[mode] - 1 - goal.photons[mode]) / max(
+            1, goal.levels[mode] * model.truncation_share / count
+        )
+        weights += np.where(depth < count, TRUNCATION_WEIGHTS[-1] * 0.1**depth, 0.0)
     return _linear(model, model.truncation_weight * weights)
 
 

@@ -5,13 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.synthesis.evaluate import infidelity
 from qiskit_bosonic_qsp.synthesis.fit import Fit, fixed
 from qiskit_bosonic_qsp.synthesis.goal import padded
 from qiskit_bosonic_qsp.synthesis.hardware import Hardware
 from qiskit_bosonic_qsp.synthesis.model import Ansatz
 from qiskit_bosonic_qsp.synthesis.options import Options
-from qiskit_bosonic_qsp.synthesis.search import Search
+from qiskit_bosonic_qsp.synthesis.refit import continued, earlier_drafts, recorded
+from qiskit_bosonic_qsp.synthesis.search import Search, relaxed_tolerance
 from qiskit_bosonic_qsp.synthesis.solution import Draft, Solution
 
 # Budgets are in the units of `Effort`, of which a second holds about 5e6.
@@ -36,6 +38,8 @@ _WORST_OVER_MEAN = 4.0
 # Gate after gate, miscalibration adds up in amplitude and noise in probability. So this is what
 # the former counts beside the latter, for ten gates in a row.
 _DRIFT_WEIGHT = 10.0
+# Unless `tolerance` is given, a coherent error of this share of the noise is accepted.
+_NOISE_SHARE = 0.1
 # The points for each spread in a report.
 _REPORT_GRID = 5
 
@@ -48,15 +52,75 @@ bring it within the tolerance."""
 def solve(ansatz: Ansatz) -> Solution | None:
     """Return the solution that the options ask for.
 
-    If none meets the tolerance, return the closest that was played exactly, if any was.
+    If none meets the tolerance, return the closest that was played exactly, if any was. The
+    tolerance that counts is that of ``ansatz.options`` afterwards.
     """
-    options, hardware = ansatz.options, ansatz.hardware
-    found, others = [], report_grid(hardware, options)
+    options, notes = ansatz.options, list[str]()
+    others = report_grid(ansatz.hardware, options)
+    if options.start_from is not None:
+        if found := refitted(ansatz, others):
+            return found
+        notes.append(refit_warning(ansatz))
+    found = _searched(ansatz, others)
+    if found and not options.tolerance_binds:
+        noise = found.noisy_infidelity - found.infidelity
+        ansatz.options = replace(options, tolerance=max(options.tolerance, _NOISE_SHARE * noise))
+    missed = not found or found.infidelity > ansatz.options.tolerance
+    if missed and (bound := relaxed_tolerance(ansatz)):
+        ansatz.options = replace(options, tolerance=bound, tolerance_binds=True)
+        found = _searched(ansatz, others) or found
+    if found and options.tolerance < found.infidelity <= ansatz.options.tolerance:
+        notes.append(_relaxed_warning(found, options))
+    return found and replace(recorded(ansatz, found), warnings=tuple(notes))
+
+
+def refitted(ansatz: Ansatz, others: Sequence[Hardware]) -> Solution | None:
+    """Return the continuation of a fit in `start_from`, if that meets the tolerance."""
+    options = ansatz.options
+    for draft in earlier_drafts(ansatz):
+        fit = (
+            _corrected_fit(ansatz, draft)[0]
+            if ansatz.finer_model
+            else Fit(ansatz.model, ansatz.effort)
+        )
+        found = finished(ansatz, continued(fit, draft), others)
+        if found.infidelity > options.tolerance and found.draft:
+            # After a large change, a fit that tests its steps may still get there.
+            trial = fit.solve(
+                fit.start(found.draft), fixed(draft), ROBUST_STEPS, enough=options.tolerance / 2
+            )
+            found = finished(ansatz, trial.draft, others)
+        if found.infidelity <= options.tolerance:
+            return recorded(ansatz, found)
+    return None
+
+
+def refit_warning(ansatz: Ansatz) -> str:
+    """Return the warning that a fit did not continue from `start_from`."""
+    cause = "start_from has no matching fit"
+    if any(earlier_drafts(ansatz)):
+        cause = "the fit in start_from cannot meet the tolerance at its length"
+    return f"was fitted anew, because {cause}. Its pulses and its length may jump."
+
+
+def _relaxed_warning(found: Solution, options: Options) -> str:
+    noise = found.noisy_infidelity - found.infidelity
+    return (
+        f"has a coherent error of {found.infidelity:.1e}, because the search did not reach "
+        f"{options.tolerance:g} cheaply, and noise adds {noise:.1e}. "
+        "Give `tolerance` to accept that error, or to insist on less."
+    )
+
+
+def _searched(ansatz: Ansatz, others: Sequence[Hardware]) -> Solution | None:
+    options, found = ansatz.options, list[Solution]()
     for drafts in _candidates(ansatz):
         found += [finished(ansatz, draft, others) for draft in drafts]
         if good := [each for each in found if each.infidelity <= options.tolerance]:
             by_time = options.method == "shortest"
             return min(good, key=lambda each: each.duration if by_time else total_error(each))
+        if relaxed_tolerance(ansatz, only_if_costly=True):
+            break
     return min(found, key=lambda each: each.infidelity, default=None)
 
 
@@ -86,8 +150,7 @@ def finished(ansatz: Ansatz, draft: Draft, others: Sequence[Hardware]) -> Soluti
     hardware, tolerance = ansatz.hardware, ansatz.options.tolerance
     model, errors, drafts, expected = ansatz.finer_model, [np.inf] * 2, [draft] * 2, 0.0
     while model and len(errors) < _CORRECTIONS + 2:
-        exact = padded(ansatz.reached(draft), len(model.basis))
-        fit = Fit(model, ansatz.effort, defect=exact - Fit(model, ansatz.effort).final(draft))
+        fit, exact = _corrected_fit(ansatz, draft)
         start = fit.start(draft)
         errors.append(error := infidelity(model.goal, exact, hardware, start.angles))
         drafts.append(draft)
@@ -102,6 +165,13 @@ def finished(ansatz: Ansatz, draft: Draft, others: Sequence[Hardware]) -> Soluti
         trial = fit.solve(start, fixed(draft), steps, enough=tolerance / 2, stall=0.1)
         draft, expected = trial.draft, trial.coherent
     return ansatz.solution(drafts[int(np.argmin(errors))], hardware, others)
+
+
+def _corrected_fit(ansatz: Ansatz, draft: Draft) -> tuple[Fit, Complex]:
+    """Return the fit of the finer model that is exact at `draft`, and the final states there."""
+    model = ansatz.finer_model or ansatz.model
+    exact = padded(ansatz.reached(draft), len(model.basis))
+    return Fit(model, ansatz.effort, defect=exact - Fit(model, ansatz.effort).final(draft)), exact
 
 
 def total_error(solution: Solution) -> float:

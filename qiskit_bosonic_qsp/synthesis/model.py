@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -64,11 +65,12 @@ class Model(ABC):
         basis: The real matrix from the basis of `Trajectory.states` to the ancilla's levels.
         power_weight: The cost of each unknown's square, beside that of the noise.
         truncation_weight: What the top levels count at each time of a trajectory.
+        truncation_share: The share of the levels that count as the top ones, if that is over three.
     """
 
     basis: Real
     power_weight = 0.0
-    truncation_weight = 1.0
+    truncation_weight, truncation_share = 1.0, 0.0
 
     def __init__(self, copies: Sequence[Hardware], goal: Goal) -> None:
         self.copies, self.hardware, self.goal = copies, copies[0], goal
@@ -114,16 +116,19 @@ class Ansatz(ABC):
         levels: How many levels of each driven mode the model holds.
         has_free_waits: Whether a fit moves the waits, and so finds the length by itself.
         time_unit: The time that tells neighbouring levels apart.
+        name: Its name in the records of fits, which schedule files keep.
+        tried: Where each start of each search ended.
         least_infidelity: The closest that any fit has come, for the message if all fail.
     """
 
     levels: tuple[int, ...] = ()
     has_free_waits = False
     time_unit: float
+    name: str
 
     def __init__(self, hardware: Hardware, goal: Goal, options: Options, effort: Effort) -> None:
         self.hardware, self.goal, self.options, self.effort = hardware, goal, options, effort
-        self.least_infidelity = 1.0
+        self.least_infidelity, self.tried = 1.0, list[Trial]()
 
     @abstractmethod
     def model_on(self, copies: Sequence[Hardware]) -> Model:
@@ -187,6 +192,14 @@ class Ansatz(ABC):
         """Return what `draft` really does on `hardware`, and at worst on `others`."""
         found = evaluate(hardware, self.goal, self.actions(draft), others, self.levels)
         return replace(found, rounds=self.rounds(draft), draft=draft)
+
+    def stored(self, draft: Draft) -> dict[str, Any]:
+        """Return the arrays from which `restored` rebuilds `draft`."""
+        return {name: value for name, value in vars(draft).items() if value is not None}
+
+    def restored(self, arrays: dict[str, Any]) -> Draft:
+        """Return the draft that `stored` took apart."""
+        return Draft(**arrays)
 
     def note(self, cost: float) -> None:
         """Remember how close a fit came, by its squared distance."""

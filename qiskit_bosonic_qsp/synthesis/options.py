@@ -10,6 +10,7 @@ import numpy as np
 
 from qiskit_bosonic_qsp._checks import known_options, one_of, real_number, whole_number
 from qiskit_bosonic_qsp.device.fields import Field
+from qiskit_bosonic_qsp.pulses.schedule import Schedule
 
 METHODS = ("auto", "kernel", "paper", "shortest", "multitone")
 FREE_METHODS = ("auto", "shortest")
@@ -18,13 +19,25 @@ _SPREAD = Field("fraction", 0.0, 0.2)
 _DRIFT = Field("Hz", 1.0, 1e8)
 
 
+class _DefaultTolerance(float):
+    """The value of `tolerance` that nobody gave, even once a backend's options have held it."""
+
+
+_DEFAULT_TOLERANCE = _DefaultTolerance(1e-5)
+
+
 @dataclass(frozen=True)
 class Options:
-    """See `compile_schedule` for what each option means."""
+    """See `compile_schedule` for what each option means.
+
+    Attributes:
+        start_from: The records of the fits in the schedule that the user gave.
+        tolerance_binds: Whether the user gave `tolerance`. It is not an option itself.
+    """
 
     method: str = "auto"
     levels: int | Sequence[int] | Literal["auto"] | None = None
-    tolerance: float = 1e-5
+    tolerance: float = _DEFAULT_TOLERANCE
     duration: float | None = None
     chi_spread: float = 0.0
     drive_spread: float = 0.0
@@ -33,6 +46,8 @@ class Options:
     herald: bool = False
     progress: bool = True
     parallel: bool = False
+    start_from: tuple[str, ...] | None = None
+    tolerance_binds: bool = False
 
     def __post_init__(self) -> None:
         one_of("method", self.method, METHODS)
@@ -64,7 +79,12 @@ class Options:
     def parse(cls, options: dict[str, Any]) -> Options:
         """Build from keyword arguments, suggesting a name where one is unknown."""
         known_options(options, OPTION_NAMES)
-        return cls(**options)
+        own = dict(options)
+        if own.get("tolerance") is None or isinstance(own["tolerance"], _DefaultTolerance):
+            own.pop("tolerance", None)
+        if (earlier := own.get("start_from")) is not None:
+            own["start_from"] = _records(earlier)
+        return cls(**own, tolerance_binds="tolerance" in own)
 
     @property
     def is_robust(self) -> bool:
@@ -87,4 +107,16 @@ class Options:
         return tuple(whole_number("levels", count, 1, cutoff) for count, cutoff in pairs)
 
 
-OPTION_NAMES = tuple(option.name for option in fields(Options))
+def _records(earlier: object) -> tuple[str, ...]:
+    if isinstance(earlier, Schedule):
+        return tuple(fit for report in earlier.reports for fit in report.fits)
+    # A circuit with unbound parameters keeps the records themselves.
+    if isinstance(earlier, tuple | list) and all(isinstance(entry, str) for entry in earlier):
+        return tuple(earlier)
+    raise TypeError(
+        f"start_from takes a Schedule, got {type(earlier).__name__}. Pass what compile_schedule "
+        "returned for the same circuit, or what Schedule.from_file read."
+    )
+
+
+OPTION_NAMES = tuple(each.name for each in fields(Options) if each.name != "tolerance_binds")

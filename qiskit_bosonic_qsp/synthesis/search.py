@@ -41,8 +41,29 @@ _NEAR_SOLUTION = 3e-3
 # A model that is not exact is fitted to this share of the tolerance, to leave room for its defect.
 # A fit that stalls within this factor of that is accepted.
 _MODEL_MARGIN, _NEARLY = 0.5, 1.4
+# Unless `tolerance` is given, a search that has not met it within this work, about ten seconds,
+# settles for this share of the noise. The result then has less than a tenth of its own noise,
+# although the search goes on to shorten it.
+_CHEAP_SEARCH, _NOISE_SHARE = 4e7, 0.06
 # What a start is charged at least, so that `explore` ends even if each stalls at once.
 _LEAST_WORK = 1e4
+
+
+def relaxed_tolerance(ansatz: Ansatz, only_if_costly: bool = False) -> float | None:
+    """Return the tolerance to settle for, if none was given and some fit so far meets it.
+
+    It is a share of the error from noise, for the shortest such fit.
+    """
+    if ansatz.options.tolerance_binds or not ansatz.hardware.jumps:
+        return None
+    if only_if_costly and ansatz.effort.spent < _CHEAP_SEARCH:
+        return None
+    fit = Fit(ansatz.model, ansatz.effort)
+    for trial in sorted(ansatz.tried, key=lambda each: ansatz.duration(each.draft)):
+        noise = min(fit.measured(trial.draft).noise, _USELESS_NOISE)
+        if max(2 * trial.coherent, ansatz.options.tolerance) < _NOISE_SHARE * noise:
+            return _NOISE_SHARE * noise
+    return None
 
 
 class Search:
@@ -81,7 +102,7 @@ class Search:
             long = self._aim == "noise" and ansatz.duration(start) > _USELESS_LENGTH * ordinary
             if long and self.fit.measured(start).noise > _USELESS_NOISE:
                 return
-            if self.attempt(start) or ansatz.effort.exhausted:
+            if self.attempt(start) or ansatz.effort.exhausted or relaxed_tolerance(ansatz, True):
                 return
 
     def shorten(self, factor: float, tries: int, total_work: float) -> None:
@@ -120,6 +141,7 @@ class Search:
         else:
             trial = self._solved(trial)
         self.tried.append(trial)
+        self._ansatz.tried.append(trial)
         self._ansatz.note(trial.coherent)
         if wins := trial.coherent <= self._accepted and self._may_win(trial):
             self.solutions.append(trial)

@@ -50,6 +50,8 @@ class Solution:
             `infidelity` included. It covers the readout's time where one follows.
         draft: The values that a fit ended at; None for a closed form.
         follow_up: A gate that must follow outcome 1, where the actions leave its phases wrong.
+        record: The draft as text, from which `start_from` continues.
+        warnings: What the user should know of how it was found.
     """
 
     actions: tuple[Action, ...]
@@ -61,6 +63,8 @@ class Solution:
     noisy_infidelity: float
     draft: Draft | None = None
     follow_up: Goal | None = None
+    record: str = ""
+    warnings: tuple[str, ...] = ()
 
     @property
     def duration(self) -> float:

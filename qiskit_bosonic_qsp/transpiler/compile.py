@@ -37,7 +37,9 @@ def compile_schedule(
             levels: The promise that only this many Fock levels are occupied, for all modes or for
                 each; by default the cutoff. ``"auto"`` follows the exact state, and fits each
                 instruction on what it meets.
-            tolerance: The largest coherent infidelity of a fitted instruction, 1e-5 by default.
+            tolerance: The largest coherent infidelity of a fitted instruction.
+                If it is not given, fits aim at 1e-5, and one that cannot reach that cheaply ends
+                at a tenth of its error from noise, with a warning.
             duration: The length in seconds of the tones of ``"multitone"``.
             chi_spread: A relative error of χ, such as 0.01, over which fits lower their worst case.
                 Reports give that; `tolerance` binds the calibrated device only.
@@ -48,6 +50,9 @@ def compile_schedule(
                 where a 1 marks a failure.
             parallel: Whether instructions on uncoupled parts of the device play at the same
                 time. By default they take turns.
+            start_from: An earlier `Schedule` of the same circuit. Each fit continues from its
+                counterpart there and keeps its length, so the pulses change smoothly with the
+                circuit's angles and the device's values.
             progress: Whether a long fit shows a progress bar.
 
     Returns:

@@ -10,7 +10,7 @@ from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import AnalysisPass, Layout, PassManager, TransformationPass
 
 from qiskit_bosonic_qsp._typing import Complex
-from qiskit_bosonic_qsp.compiler.lower import chosen, lower
+from qiskit_bosonic_qsp.compiler.lower import given, lower
 from qiskit_bosonic_qsp.device.device import Device
 from qiskit_bosonic_qsp.synthesis.options import Options
 from qiskit_bosonic_qsp.transpiler.compile import initial_kets
@@ -96,7 +96,7 @@ class LowerToPulses(TransformationPass):
             circuit = circuit_to_lower(circuit, dag_to_circuit(dag), device)
         reader = Reader(circuit, device, options.herald)
         if unbound_names(reader.nodes):
-            lowered = write_unbound(reader, chosen(options, "levels"), self._arguments.start)
+            lowered = write_unbound(reader, given(options, "progress"), self._arguments.start)
         else:
             lowered = write_lowered(lower(reader.program(), options, self._arguments.start), reader)
         lowered = self._finish(lowered) if self._finish else lowered

@@ -105,6 +105,7 @@ class Segment:
         kerr_change: What the pulses add to the `kerr_phases` of some of those modes.
         needs: The ancillas that must be in |g> before the pulses.
         promised: The modes for which the pulses rely on the promise of `levels`.
+        fits: The solutions that the pulses come from.
     """
 
     steps: Body = ()
@@ -118,6 +119,7 @@ class Segment:
     needs: frozenset[int] = frozenset()
     promised: tuple[int, ...] = ()
     notices: tuple[Notice, ...] = ()
+    fits: tuple[Solution, ...] = ()
 
     def then(self, *steps: Step) -> Segment:
         """Return the segment with more steps, less those that rotate by no angle."""
@@ -140,6 +142,7 @@ class Segment:
     def __add__(self, other: Segment) -> Segment:
         """Append the steps, rounds and errors of `other`."""
         both = replace(self, steps=self.steps + other.steps, rounds=self.rounds + other.rounds)
+        both = replace(both, fits=self.fits + other.fits)
         return both.with_error(other.infidelity, other.worst_infidelity, other.noisy_infidelity)
 
 
@@ -171,7 +174,7 @@ def played(system: System, ancilla: int, modes: Sequence[int], solution: Solutio
 
     steps = Phase(solution.corrections.phases[0]), *map(renumbered, solution.actions)
     errors = solution.infidelity, solution.worst_infidelity, solution.noisy_infidelity
-    return Segment(rounds=solution.rounds).then(*steps).with_error(*errors)
+    return Segment(rounds=solution.rounds, fits=(solution,)).then(*steps).with_error(*errors)
 
 
 def played_coherently(

@@ -42,6 +42,8 @@ class RoundAnsatz(Ansatz):
         wait: The time to leave between rounds.
     """
 
+    name = "rounds"
+
     def __init__(
         self,
         hardware: Hardware,

@@ -40,6 +40,8 @@ class _Segment(NamedTuple):
 class ExchangeAnsatz(Ansatz):
     """Segments for one input. A draft's offsets are the shifts, and an area of 0 is no pulse."""
 
+    name = "exchange"
+
     def __init__(self, hardware: Hardware, goal: Goal, options: Options, effort: Effort) -> None:
         super().__init__(hardware, goal, options, effort)
         self.time_unit = 1 / float(hardware.rates[0])

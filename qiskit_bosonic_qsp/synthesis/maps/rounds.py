@@ -38,6 +38,8 @@ class Rounds(Model):
 
     # Weak pulses leak less, and forgive a drive's calibration.
     power_weight = 6e-6
+    # One displacement crosses more levels the higher they are.
+    truncation_share = 0.136
 
     def __init__(self, copies: Sequence[Hardware], goal: Goal, layout: Round, fine: bool) -> None:
         super().__init__(copies, goal)
@@ -47,7 +49,7 @@ class Rounds(Model):
         self._times = np.array([layout.times[cells].sum() for cells in slices])
         size = self.hardware.system.ancilla_levels if fine else 2
         # The exact replay checks a fine fit on more levels, so that may lean on the top ones more.
-        self.basis, self.truncation_weight = np.eye(size), 0.15 if fine else 1.0
+        self.basis, self.truncation_weight = np.eye(size), 0.25 if fine else 1.0
         self._inputs = padded(goal.inputs, size)[:, None].repeat(len(copies), axis=1)
         pairs = zip(*(copy.blocks(goal.photons) for copy in copies), strict=True)
         static, drive = (np.concatenate(parts, axis=-1) for parts in pairs)

@@ -52,7 +52,7 @@ def _rounds(hardware: Hardware, goal: Goal, options: Options) -> Solution:
             ansatz = ExchangeAnsatz(hardware, goal, options, effort)
         found = solve(ansatz)
     least = found.infidelity if found else ansatz.least_infidelity
-    if not found or least > tolerance:
+    if not found or least > ansatz.options.tolerance:
         raise SynthesisError(obstacles.unreachable(hardware, goal, least, tolerance))
     return found
 

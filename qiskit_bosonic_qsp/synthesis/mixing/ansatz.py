@@ -53,7 +53,7 @@ def synthesize_mixing(hardware: Hardware, goal: Goal, options: Options) -> Solut
         ansatz = MixingAnsatz(hardware, goal.through_beam_splitter(), options, effort)
         found = solve(ansatz)
     least = found.infidelity if found else ansatz.least_infidelity
-    if not found or least > options.tolerance:
+    if not found or least > ansatz.options.tolerance:
         raise SynthesisError(
             f"The best pulses found through the beam splitter, for up to {photons} photons, have "
             f"an infidelity of {least:.1e}, above tolerance={options.tolerance:g}. {cure}, or "
@@ -70,6 +70,8 @@ def synthesize_mixing(hardware: Hardware, goal: Goal, options: Options) -> Solut
 
 class MixingAnsatz(Ansatz):
     """The ancilla's pulses at fixed times, and one smooth pulse on the beam splitter."""
+
+    name = "mixing"
 
     def __init__(self, hardware: Hardware, goal: Goal, options: Options, effort: Effort) -> None:
         super().__init__(hardware, goal, options, effort)

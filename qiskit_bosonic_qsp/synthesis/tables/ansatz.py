@@ -34,7 +34,7 @@ _WRAP_MARGIN = 0.5
 class TableAnsatz(Ansatz):
     """Pulses on the ancilla alone, whose areas, carriers and waits are all free."""
 
-    has_free_waits = True
+    name, has_free_waits = "table", True
 
     def __init__(self, hardware: Hardware, goal: Goal, options: Options, effort: Effort) -> None:
         super().__init__(hardware, goal, options, effort)

@@ -44,7 +44,7 @@ def synthesize_table(hardware: Hardware, goal: Goal, options: Options) -> Soluti
     with Effort(options.progress) as effort:
         found = solve(ansatz := TableAnsatz(hardware, goal, options, effort))
     least = found.infidelity if found else ansatz.least_infidelity
-    if not found or least > options.tolerance:
+    if not found or least > ansatz.options.tolerance:
         raise SynthesisError(obstacles.unreachable(hardware, goal, least, options.tolerance))
     return found
 
