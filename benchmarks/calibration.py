@@ -71,5 +71,7 @@ def main():
     sizes = np.abs(scores)
     shares = [(k, f"{np.sum(sizes < k)} of {len(sizes)}") for k in (1, 2, 3)]
     table("True values within k standard errors", ("k", "Values"), shares)
-    rows = [(count, calibrated(0, experiments=count)[2]) for count in (75, 150, 300, 600)]
-    table("Computing time", ("Experiments", "Seconds"), rows)
+    half, double = (calibrated(0, experiments=count)[2] for count in (150, 600))
+    times = {150: half, 300: rows[0][5], 600: double}
+    rows = [(count, seconds, seconds / times[300]) for count, seconds in times.items()]
+    table("Computing time", ("Experiments", "Seconds", "Ratio"), rows)

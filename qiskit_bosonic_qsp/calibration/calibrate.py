@@ -39,6 +39,8 @@ _FIELDS = ("chi", "chi_prime", "kerr", "ancilla_detuning", "cavity_detuning", *R
 # Rounds with no wait are like compiled gates, and fix the lines where those need them: a gate's
 # error was four times larger without them. The long waits fix the frequencies.
 _STAGES = ((2, 0.25, 0.1), (6, 0.2, 0.1), (16, 0.0, 0.25), (32, 0.0, 0.35), (5, 3.0, 0.2))
+# The longest round of the first stage, in which a detuning of 400 kHz turns by a radian.
+_FIRST_ROUND = 4e-7
 # So many random candidates are simulated for each experiment that is measured.
 _CANDIDATES = 6
 # Experiments need a few photons to show Kerr and χ′. More levels than the most only cost time.
@@ -201,9 +203,14 @@ def _stages(pair: Pair, experiments: int, lifetimes: bool) -> Iterator[_Stage]:
             f"The experiments need a cutoff of at least {_FEWEST_LEVELS}, got {cutoff}. Calibrate "
             f"device.replace(cutoff={_FEWEST_LEVELS}), and lower the result's cutoff afterwards."
         )
-    for index, (rounds, turn, share) in enumerate(_STAGES):
+    (rounds, turn, share), *later = _STAGES
+    # Where χ is weak, even the first stage is so long that a detuning would wrap its phases.
+    parts = 1 + max(math.ceil(math.log(turn / abs(pair.chi) / _FIRST_ROUND, _WAIT_GROWTH)), 0)
+    first = [(rounds, turn / _WAIT_GROWTH**k, share) for k in reversed(range(parts))]
+    total = sum(share for _, _, share in first + later)
+    for index, (rounds, turn, share) in enumerate(first + later):
         fixed = () if index else pair.references()
-        yield _Stage(pair, cutoff, fixed, round(share * experiments), rounds, turn)
+        yield _Stage(pair, cutoff, fixed, round(share / total * experiments), rounds, turn)
     if lifetimes:
         cutoff = min(cutoff, LIFETIME_CUTOFF)
         longest = max(

@@ -19,8 +19,6 @@ from qiskit_bosonic_qsp.pulses.schedule import Schedule
 LONGEST_REFLECTION = 21e-9
 # Each reflection is two more unknowns on each line, and its echo lengthens every simulation.
 _MAX_REFLECTION_SAMPLES = 512
-# The priors are this many times wider than the error of a usual guess, so that they pull no value.
-_LOOSENESS = 10.0
 
 
 def fit_device(
@@ -78,7 +76,7 @@ def fit_device(
     played = {frozenset(play.channel for play in op.plays_in(s.operations)) for s in schedules}
     names = [free] if isinstance(free, str) else list(free)
     longest = checked_reflection(longest_reflection, device)
-    unknowns = unknowns_of(device, names, played, longest, _LOOSENESS)
+    unknowns = unknowns_of(device, names, played, longest, loose=True)
     with progress_bar("Fitting the device", "batches", show=progress) as bar:
         predictor = Predictor(unknowns, bar.update)
         predictor.add(schedules, unknowns.start)

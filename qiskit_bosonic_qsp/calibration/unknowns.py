@@ -39,7 +39,11 @@ _TERM_WIDTHS = {
     "ancilla_detuning": (1.0, 0.2),
     "cavity_detuning": (1.0, 0.03),
 }
-_SMALL_TERM_WIDTH = (1.0, 0.01)
+# Any other term, such as Kerr, is of second order: about χ² over a transmon's anharmonicity.
+_USUAL_ANHARMONICITY = 2e8
+# Where the priors are to pull no value, they are this many times wider, and such a term's is at
+# least this share of the coupling before that.
+_LOOSENESS, _LOOSE_SHARE = 10.0, 0.01
 # The detunings of a weakly coupled device are no better known than those of any other.
 _LEAST_DETUNING_WIDTH = {"ancilla_detuning": 2e5, "cavity_detuning": 2e4}
 _FRACTION_WIDTH, _GAIN_WIDTH, _REFLECTION_WIDTH = 0.1, 0.15, 0.02
@@ -166,7 +170,8 @@ def unknowns_of(
     free: Sequence[str],
     played_together: Collection[Collection[str]],
     longest_reflection: float,
-    looseness: float = 1.0,
+    *,
+    loose: bool = False,
 ) -> Unknowns:
     """Return the unknowns of the fields `free`.
 
@@ -175,7 +180,7 @@ def unknowns_of(
         free: The fields, as a user names them.
         played_together: For each experiment, the channels that it drives.
         longest_reflection: The delay up to which reflections are fitted.
-        looseness: A factor on the width of each prior but those of the reflections.
+        loose: Whether each prior but those of the reflections is far wider than a guess's error.
     """
     others = (*READOUT, "reset_error", *LIFETIMES, *THERMAL, "lines", *LINE_PARTS)
     choices = [*term_fields(guess), *(n for n in others if n.split(".")[0] in arguments_of(guess))]
@@ -186,18 +191,23 @@ def unknowns_of(
         if field in LINE_PARTS:
             entries += _of_lines(guess, field, played_together, longest_reflection)
         else:
-            entries += _of_field(guess, field, fields)
+            entries += _of_field(guess, field, fields, loose)
     if not entries:
         raise ValueError(
             f"free={list(free)} leaves nothing to fit. Name a field such as 'chi'. A line needs "
             "pulses on it, and a delay needs pulses on two lines."
         )
-    loosened = (u if u.is_reflection else replace(u, width=u.width * looseness) for u in entries)
-    return Unknowns(guess, tuple(loosened))
+    if loose:
+        entries = [
+            u if u.is_reflection else replace(u, width=u.width * _LOOSENESS) for u in entries
+        ]
+    return Unknowns(guess, tuple(entries))
 
 
-def _of_field(guess: Device, field: str, free: Collection[str]) -> Iterator[Unknown]:
+def _of_field(guess: Device, field: str, free: Collection[str], loose: bool) -> Iterator[Unknown]:
     rule, table, coupling = FIELDS[field], table_of(guess, field), system_of(guess).coupling
+    largest = float(np.abs(coupling).max())
+    second_order = max(largest / _USUAL_ANHARMONICITY, _LOOSE_SHARE * loose)
     for where in np.ndindex(table.shape):
         value = table[where]
         if rule.per == "coupling" and not coupling[where[0]][where[1]]:
@@ -207,8 +217,8 @@ def _of_field(guess: Device, field: str, free: Collection[str]) -> Iterator[Unkn
         if field in LIFETIMES:
             yield _of_lifetime(guess, field, where[0], free)
         elif rule.unit == "Hz":
-            own, shared = _TERM_WIDTHS.get(field, _SMALL_TERM_WIDTH)
-            least = max(shared * np.abs(coupling).max(), _LEAST_DETUNING_WIDTH.get(field, 0.0))
+            own, shared = _TERM_WIDTHS.get(field, (1.0, second_order))
+            least = max(shared * largest, _LEAST_DETUNING_WIDTH.get(field, 0.0))
             # A rate that may not be near 0 keeps its sign.
             ends = np.sign(value) * np.array([rule.smallest, rule.largest])
             lower, upper = sorted(ends) if rule.smallest else (-rule.largest, rule.largest)
