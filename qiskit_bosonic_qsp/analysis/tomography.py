@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 
-from qiskit_bosonic_qsp._checks import whole_number
+from qiskit_bosonic_qsp._checks import real_number, whole_number
 from qiskit_bosonic_qsp._limits import MAX_STATE_BYTES, check_size
 from qiskit_bosonic_qsp._progress import progress_bar
 from qiskit_bosonic_qsp._typing import Complex, Integers, Real
@@ -225,6 +225,7 @@ def tomography_values(
     kind: str = "wigner",
     *,
     mode: int | Sequence[int] | None = None,
+    assignment_errors: Sequence[float] = (0.0, 0.0),
 ) -> MeasuredValues:
     """Turn the counts of `tomography_schedules` into a Wigner or characteristic function.
 
@@ -237,10 +238,13 @@ def tomography_values(
         alphas: As given to `tomography_schedules`.
         kind: As given to `tomography_schedules`.
         mode: As given to `tomography_schedules`. It matters only if it is a pair.
+        assignment_errors: The probabilities of reading |g> as 1 and |e> as 0, for which the counts
+            are corrected. If they differ, uncorrected values have an offset that biases
+            `reconstruct_state`.
 
     Returns:
         What `wigner_tomography` or `characteristic_tomography` returns, for the plots and for
-        `reconstruct_state`. Readout errors are not corrected.
+        `reconstruct_state`.
 
     Raises:
         ValueError: If counts are missing or malformed. The message names the experiment.
@@ -258,7 +262,13 @@ def tomography_values(
             f"{len(counts)}. Give alphas, kind and mode as for tomography_schedules."
         )
     ones = [_share_of_ones(f"counts[{index}]", one) for index, one in enumerate(counts)]
-    return _measured(grid.values(np.array(ones)), grid.points)
+    errors = np.array([real_number("assignment_errors", e) for e in np.ravel(assignment_errors)])
+    if errors.shape != (2,) or errors.min() < 0 or errors.max() >= 0.5:
+        raise ValueError(
+            "assignment_errors must be the probabilities of reading |g> as 1 and |e> as 0, each "
+            f"from 0 to below 0.5, got {assignment_errors!r:.80}."
+        )
+    return _measured(grid.values((np.array(ones) - errors[0]) / (1 - errors.sum())), grid.points)
 
 
 def _share_of_ones(name: str, counts: Mapping[str, int]) -> float:

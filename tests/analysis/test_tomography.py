@@ -331,3 +331,11 @@ def test_an_empty_mode_does_not_hinder_the_characteristic_function():
     device = bqsp.presets.ideal([4, 8])
     values = bqsp.characteristic_tomography(empty(device), device, 0.6, mode=1, engine="native")
     assert values == pytest.approx(np.exp(-0.18), abs=1e-5)
+
+
+def test_counts_are_corrected_for_unequal_assignment_errors():
+    counts = [{"0": 980, "1": 20}, {"0": 50, "1": 950}, {"0": 515, "1": 485}]
+    values = bqsp.tomography_values(counts, [0, 1, 2], assignment_errors=(0.02, 0.05))
+    assert np.asarray(values) * np.pi / 2 == pytest.approx([1, -1, 0])
+    with pytest.raises(ValueError, match="assignment_errors must be"):
+        bqsp.tomography_values(counts, [0, 1, 2], assignment_errors=0.02)
