@@ -29,6 +29,7 @@ def progress_bar(
         total=total,
         delay=_DELAY_SECONDS,
         leave=False,
+        miniters=0,  # So that update(0) redraws the time and the note of a long step.
         disable=not (show and allowed and _redraws(sys.stderr)),
     )
 

@@ -60,13 +60,7 @@ def schedule_for(
             "Pass the options to compile_schedule."
         )
     Options.parse(dict(options))
-    made_for, played_on = (
-        f"{system.interaction} device with {system.num_modes} mode(s) and "
-        f"{system.num_ancillas} ancilla(s)"
-        for system in (system_of(program.device), system_of(device))
-    )
-    if made_for != played_on:
-        raise ValueError(f"The schedule is for a {made_for}, but device is a {played_on}.")
+    check_same_layout("The schedule", program, device)
     check_length(program.operations)
     if unmet := [*_differing_timing(program, device), *_exceeded_drive_limits(program, device)]:
         warn(
@@ -77,6 +71,17 @@ def schedule_for(
         return program
     received = through_lines(program.operations, program.num_clbits, program.device, device)
     return replace(program, device=program.device.replace(lines=device.lines), operations=received)
+
+
+def check_same_layout(name: str, schedule: Schedule, device: Device) -> None:
+    """Refuse a schedule for another interaction, or for other numbers of modes and ancillas."""
+    made_for, played_on = (
+        f"{system.interaction} device with {system.num_modes} mode(s) and "
+        f"{system.num_ancillas} ancilla(s)"
+        for system in (system_of(schedule.device), system_of(device))
+    )
+    if made_for != played_on:
+        raise ValueError(f"{name} is for a {made_for}, but device is a {played_on}.")
 
 
 def _differing_timing(schedule: Schedule, device: Device) -> Iterator[str]:

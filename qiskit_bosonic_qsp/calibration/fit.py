@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 
 from qiskit_bosonic_qsp._checks import real_number
 from qiskit_bosonic_qsp._progress import progress_bar
+from qiskit_bosonic_qsp.backend.schedules import check_same_layout
 from qiskit_bosonic_qsp.calibration.counts import Counts, one_per_schedule, tally
 from qiskit_bosonic_qsp.calibration.likelihood import most_likely
 from qiskit_bosonic_qsp.calibration.model.predictor import Predictor
@@ -109,13 +110,7 @@ def _checked(schedules: Iterable[Schedule], device: Device) -> list[Schedule]:
                 f"Experiment {index} is a {type(schedule).__name__}, but must be the Schedule that "
                 "was played. compile_schedule makes one from a circuit."
             )
-        made_for, fitted = (
-            f"{system.interaction} device with {system.num_modes} mode(s) and "
-            f"{system.num_ancillas} ancilla(s)"
-            for system in (system_of(schedule.device), system_of(device))
-        )
-        if made_for != fitted:
-            raise ValueError(f"Experiment {index} is for a {made_for}, but device is a {fitted}.")
+        check_same_layout(f"Experiment {index}", schedule, device)
         if not math.isclose(schedule.device.dt, device.dt):
             raise ValueError(
                 f"Experiment {index} has samples of dt={schedule.device.dt:g}, but device has "

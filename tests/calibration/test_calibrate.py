@@ -1,4 +1,7 @@
+import io
 import json
+import re
+import sys
 import tempfile
 
 import matplotlib.pyplot as plt
@@ -7,6 +10,7 @@ import pytest
 from qiskit import QuantumCircuit
 
 import qiskit_bosonic_qsp as bqsp
+from qiskit_bosonic_qsp import _progress
 from qiskit_bosonic_qsp.pulses import operations as op
 from tests.calibration.lab import Lab
 
@@ -142,9 +146,15 @@ def test_no_count_is_lost_or_measured_twice(tmp_path, monkeypatch):
     assert [len(schedules) for schedules in calls] == [6, 4, 1, 10, 14, 8]
     assert calls[2] == [calls[1][1]]
     assert_within_three_errors(resumed, TRUTH)
+    terminal = io.StringIO()
+    terminal.isatty = lambda: True
+    monkeypatch.setattr(sys, "stderr", terminal)
+    monkeypatch.setattr(_progress, "_DELAY_SECONDS", 0)
+    monkeypatch.delenv("TQDM_DISABLE", raising=False)
     with pytest.warns(UserWarning, match="finished calibration"):
         again = bqsp.calibrate(QUIET, lambda *_: pytest.fail("ran"), checkpoint=path, **QUICK)
     assert (again.device, again.counts) == (resumed.device, resumed.counts)
+    assert re.search(r"Calibrating.* [1-9]\d?/42", terminal.getvalue())
 
 
 @pytest.mark.slow

@@ -185,6 +185,20 @@ def test_wrong_counts_name_the_experiment(fringes, bad, message):
         bqsp.fit_device(QUBIT, fringes[:2], [{"0": 5}, bad], ["ancilla_detuning"])
 
 
+def test_a_schedule_past_the_size_limits_is_refused_at_once():
+    exchange = bqsp.Device.jaynes_cummings(5e6, 4)
+    with pytest.raises(ValueError, match=r"Experiment 0: .* time steps .* limit of 200,000"):
+        bqsp.fit_device(
+            exchange, compiled(lambda c: c.delay(1, unit="s"), exchange), {0: 5}, "coupling"
+        )
+    large, circuit = QUBIT.replace(cutoff=256, cavity_t1=1e-3), QuantumCircuit(8, 1)
+    circuit.append(bqsp.DisplacementGate(1, 256), range(8))
+    circuit.measure(0, 0)
+    schedule = bqsp.compile_schedule(circuit, large.replace(cavity_t1=None))
+    with pytest.raises(ValueError, match=r"Experiment 0: .* density matrix .* limit of 400"):
+        bqsp.fit_device(large.replace(cutoff=512), schedule, {0: 5}, "chi")
+
+
 def test_other_bad_input(fringes):
     one, counts = fringes[:1], [{"0": 5}]
     unmeasured = bqsp.compile_schedule(empty(), QUBIT)

@@ -12,7 +12,7 @@ import numpy as np
 from qiskit_bosonic_qsp._limits import check_size
 from qiskit_bosonic_qsp.calibration.model.passes import Method
 from qiskit_bosonic_qsp.calibration.model.paths import Measured
-from qiskit_bosonic_qsp.calibration.model.samples import Instant, Timeline
+from qiskit_bosonic_qsp.calibration.model.samples import Instant, Timeline, check_samples
 from qiskit_bosonic_qsp.calibration.model.space import Space, chip_filter, line_of
 from qiskit_bosonic_qsp.calibration.model.steps import Resolution
 from qiskit_bosonic_qsp.device.device import Device, each, mode_pulse_duration, system_of
@@ -62,6 +62,7 @@ def plan_for(timeline: Timeline, compiled_for: Device, device: Device, cutoff: i
 
     steps = _steps_per_sample(timeline, space, device)
     fine = Resolution(split=max(math.ceil(steps), 1))
+    check_samples(fine.split * sum(pulse.length for pulse in timeline.pulses))
     pure = all(isinstance(instant, op.Kick) for _, instant in timeline.instants[:-1])
     if pure and not jumps_of(device):
         return Plan(space, compiled_for.cutoffs, Method(False, fine), None)

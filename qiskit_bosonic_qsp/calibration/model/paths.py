@@ -81,6 +81,8 @@ def _continued(path: Path, stretch: tuple[op.Operation, ...]) -> list[Path]:
             return [replace(path, memory=target.assign(path.memory, value.evaluate(path.memory)))]
         case op.If(condition, body, orelse):
             return _through(body if condition.evaluate(path.memory) else orelse, [path])
+        case op.Repeat(count, body) if not any(isinstance(each, _CLASSICAL) for each in body):
+            return [path.then(*body * count)]
         case op.While() | op.Repeat():
             return _looped(first, path)
         case op.Break() | op.Continue():

@@ -8,10 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qiskit_bosonic_qsp._limits import check_size
 from qiskit_bosonic_qsp._typing import Complex, Integers, Real
 from qiskit_bosonic_qsp.calibration.model.paths import Measured, Path
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.pulses import operations as op
+
+# A path's tables then take a few hundred megabytes.
+MAX_STEPS = 200_000
 
 Instant = Measured | op.Kick | op.Reset | op.ResetFock | op.Initialize
 
@@ -54,10 +58,16 @@ class Timeline:
         return tuple(sorted({channel for pulse in self.pulses for channel in pulse.signals}))
 
 
+def check_samples(count: int) -> None:
+    """Refuse a path whose pulses take this many steps, if they are too many."""
+    check_size("The number of time steps in its pulses", count, MAX_STEPS, "Leave it out.")
+
+
 def timeline_of(path: Path, system: System, dt: float) -> Timeline:
     """Lay out a path. An exchange coupling that is on becomes a pulse of height 1."""
     timeline, now = Timeline([], [], [(-math.inf, ())]), 0.0
     frames: dict[str, float] = {}
+    samples = 0
 
     def phase(channel: str) -> complex:
         charges = system.charges(channel).items()
@@ -78,6 +88,8 @@ def timeline_of(path: Path, system: System, dt: float) -> Timeline:
             length = len(plays[0].samples) if plays else math.ceil(each.duration / dt - 1e-6)
             signals = {p.channel: np.array(p.samples) * phase(p.channel) for p in plays}
             exchanges = tuple(name for name in each.couplers if system.charges(name))
+            if signals or exchanges:
+                check_samples(samples := samples + length)
             signals |= {name: np.full(max(length, 1), phase(name)) for name in exchanges}
             if signals:
                 timeline.pulses.append(Pulse(now, each.duration / max(length, 1), signals))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable
 from dataclasses import dataclass, fields
 from functools import lru_cache
@@ -19,7 +18,11 @@ from qiskit_bosonic_qsp.device.noise import jumps_of
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.program.wires import split_indices
 from qiskit_bosonic_qsp.pulses import operations as op
-from qiskit_bosonic_qsp.simulation.branching.instruments import resized
+from qiskit_bosonic_qsp.simulation.branching.instruments import (
+    digit_reset,
+    initialized_ket,
+    recorded_photons,
+)
 
 Coefficients = dict[Hashable, Complex]
 """Every number through which a device's values act on a path. See `Space.coefficients`."""
@@ -135,28 +138,18 @@ def kraus_operators(
             projectors = [_projector(levels == j) for j in range(system.ancilla_levels)]
             return projectors, ("readout", ancilla, value)
         case Measured(op.MeasureFock(mode, digit), value):
-            return [_projector(_photons(system, mode) >> digit & 1 == value)], None
+            return [_projector(recorded_photons(system, mode) >> digit & 1 == value)], None
         case op.Reset(ancilla):
             table = split_indices(system.dims, (system.position(f"ancilla{ancilla}"),))
             moves = [_moving(system, source, table[[j]], [1]) for j in (0, 1) for source in table]
             return moves, ("reset", ancilla)
-        case op.Initialize(modes, amplitudes):
+        case op.Initialize(modes):
             table = split_indices(system.dims, modes)
-            given, held = [compiled_cutoffs[m] for m in modes], [system.dims[m] for m in modes]
-            ket = resized(np.array(amplitudes)[:, None], given, held)[:, 0]
-            if not math.isclose(np.linalg.norm(ket), np.linalg.norm(amplitudes)):
-                raise ValueError("A schedule initializes levels above the cutoff. Raise it.")
+            ket = initialized_ket(instant, system, compiled_cutoffs)
             return [_moving(system, source, table, ket) for source in table], None
         case op.ResetFock(mode, digit):
-            stride = math.prod(system.dims[:mode])
-            lost = system.number(f"mode{mode}") - (_photons(system, mode) & ~(1 << digit))
-            sources = {int(count): np.flatnonzero(lost == count) for count in np.unique(lost)}
-            return [_moving(system, s, [s - n * stride], [1]) for n, s in sources.items()], None
+            return digit_reset(system, mode, digit), None
     raise TypeError(instant)
-
-
-def _photons(system: System, mode: int) -> Integers:
-    return np.minimum(system.number(f"mode{mode}"), system.cutoffs[mode] - 1)
 
 
 def _projector(kept: NDArray[np.bool_]) -> csr_array:

@@ -40,7 +40,7 @@ class Instruments:
         if isinstance(operation, Transform):
             return [state.transformed([operator]) for operator in operation.operators]
         if isinstance(operation, op.MeasureFock):
-            digits = self._photons(operation.mode) >> operation.digit & 1
+            digits = recorded_photons(self._system, operation.mode) >> operation.digit & 1
             return [state.measured(digits, weights) for weights in np.eye(2)]
         ground, excited = self._assignment_errors[operation.ancilla]
         reads_one = np.array([ground] + [1 - excited] * (self._system.ancilla_levels - 1))
@@ -51,39 +51,41 @@ class Instruments:
         """Return the state after a reset or an initialisation."""
         system = self._system
         if isinstance(operation, op.Initialize):
-            return state.prepared(self._table(*operation.modes), self._ket(operation)[:, None])
+            ket = initialized_ket(operation, system, self._compiled_cutoffs)
+            return state.prepared(self._table(*operation.modes), ket[:, None])
         if isinstance(operation, op.ResetFock):
-            return state.transformed(self._digit_reset(operation.mode, operation.digit))
+            return state.transformed(digit_reset(system, operation.mode, operation.digit))
         error = self._reset_errors[operation.ancilla]
         kets = np.eye(system.ancilla_levels, 2, dtype=complex) * np.sqrt([1 - error, error])
         table = self._table(system.num_modes + operation.ancilla)
         return state.prepared(table, kets if error else kets[:, :1])
 
-    def _photons(self, mode: int) -> Integers:
-        """A Jaynes–Cummings mode's extra level has no wires, and reads as its top level."""
-        return np.minimum(self._system.number(f"mode{mode}"), self._system.cutoffs[mode] - 1)
 
-    def _digit_reset(self, mode: int, digit: int) -> list[csr_array]:
-        system = self._system
-        number = system.number(f"mode{mode}")
-        lost = number - (self._photons(mode) & ~(1 << digit))
-        stride = self._table(mode)[1, 0]
-        operators = []
-        for amount in np.unique(lost):
-            col = np.flatnonzero(lost == amount)
-            entries = np.ones(len(col)), (col - amount * stride, col)
-            operators.append(csr_array(entries, shape=(system.dim,) * 2))
-        return operators
+def recorded_photons(system: System, mode: int) -> Integers:
+    """Return what a mode's wires hold. A Jaynes–Cummings mode's extra level reads as its top."""
+    return np.minimum(system.number(f"mode{mode}"), system.cutoffs[mode] - 1)
 
-    def _ket(self, operation: op.Initialize) -> Complex:
-        given = [self._compiled_cutoffs[m] for m in operation.modes]
-        held = [self._system.mode_dims[m] for m in operation.modes]
-        ket = resized(np.array(operation.amplitudes)[:, None], given, held)[:, 0]
-        if abs(np.linalg.norm(ket) - np.linalg.norm(operation.amplitudes)) > 1e-9:
-            raise ValueError(
-                "The schedule initializes levels above this device's cutoff. Raise it."
-            )
-        return ket
+
+def digit_reset(system: System, mode: int, digit: int) -> list[csr_array]:
+    """Return the Kraus operators that clear one binary digit of a mode's photon number."""
+    lost = system.number(f"mode{mode}") - (recorded_photons(system, mode) & ~(1 << digit))
+    stride = math.prod(system.dims[:mode])
+    operators = []
+    for amount in np.unique(lost):
+        col = np.flatnonzero(lost == amount)
+        entries = np.ones(len(col)), (col - amount * stride, col)
+        operators.append(csr_array(entries, shape=(system.dim,) * 2))
+    return operators
+
+
+def initialized_ket(operation: op.Initialize, system: System, cutoffs: tuple[int, ...]) -> Complex:
+    """Return the state that `operation` prepares, if it was compiled for `cutoffs`."""
+    given = [cutoffs[m] for m in operation.modes]
+    held = [system.mode_dims[m] for m in operation.modes]
+    ket = resized(np.array(operation.amplitudes)[:, None], given, held)[:, 0]
+    if abs(np.linalg.norm(ket) - np.linalg.norm(operation.amplitudes)) > 1e-9:
+        raise ValueError("The schedule initializes levels above this device's cutoff. Raise it.")
+    return ket
 
 
 def span_kets(span: op.Span, system: System) -> tuple[Integers, Complex]:
