@@ -24,7 +24,7 @@ class Terminal(io.StringIO):
 
 @pytest.fixture(autouse=True)
 def every_run_is_long(monkeypatch):
-    monkeypatch.setattr(_progress, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(_progress, "_DELAY_SECONDS", 0)
     monkeypatch.setattr(progress, "_LONG_SECONDS", -1)
     monkeypatch.delenv("TQDM_DISABLE", raising=False)
     progress._suggest_native.cache_clear()

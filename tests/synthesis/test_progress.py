@@ -30,7 +30,7 @@ class Cell(io.StringIO):
 )
 def test_a_bar_shows_only_where_it_can_be_redrawn(stream, variable, progress, shown, monkeypatch):
     monkeypatch.setattr(sys, "stderr", output := stream())
-    monkeypatch.setattr(_progress, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(_progress, "_DELAY_SECONDS", 0)
     monkeypatch.setenv("TQDM_DISABLE", variable)
     with Effort(progress) as effort:
         effort.spend(10, 0.5)
