@@ -45,7 +45,7 @@ class Drive:
         local = Truncated.of(system, levels)
         self._shape = math.prod(system.dims[last + 1 :]), local.dim
         self._dtype, self._period = dtype, period * areas.shape[2]
-        self.active = areas.any(axis=(1, 2))
+        self.active = np.asarray(areas.any(axis=(1, 2)))
 
         operator = local.drive(channel, instantaneous=not period).toarray().real
         quanta = local.number(names[0]) * bool(system.charges(channel))
