@@ -26,6 +26,8 @@ _LEAST_CONTRAST = 0.5
 _MISFIT = 0.15
 # Past this standard error of the contrast, fitting it together with the state does better.
 _CONTRAST_ERROR = 0.05
+# An offset is taken as real from this many standard errors on.
+_SIGNIFICANT = 3
 
 
 def reconstruct_state(
@@ -54,7 +56,8 @@ def reconstruct_state(
             Levels that the state does not need only gather noise.
         kind: ``"wigner"`` or ``"characteristic"``.
         contrast: c, if it is known: 1 takes the values as they are. By default it is fitted, up
-            to 1.
+            to 1. A constant offset, as from unequal errors in reading |g> and |e>, is then also
+            removed if the data clearly show one.
 
     Returns:
         The state, with mode 0 least significant. A warning comes if the points do not determine
@@ -91,7 +94,9 @@ def reconstruct_state(
             f"These points fix only {rank} of the {size**2} real numbers in the density matrix, so "
             "other states may fit as well. Lower the cutoff, or measure a wider and denser grid."
         )
-    contrast = contrast or _linear_contrast(design, data, size)
+    if contrast is None:
+        data = _without_offset(design, data, measured.size)
+        contrast = _linear_contrast(design, data, size)
     scaled = _least_squares(design, data / (contrast or 1.0), size, free_trace=contrast is None)
     trace, fitted = np.trace(scaled).real, (contrast or 1.0) * design @ _packed(scaled)
     if trace < _LEAST_CONTRAST or abs(fitted @ (data - fitted)) > _MISFIT * fitted @ fitted:
@@ -122,18 +127,32 @@ def _packed(matrices: Complex) -> Real:
     return (matrices.real + matrices.imag).reshape(*matrices.shape[:-2], -1)
 
 
+def _linear_estimate(design: Real, data: Real, combination: Real) -> tuple[float, float]:
+    """Return a combination of the unconstrained least-squares solution, and its standard error."""
+    inverse, spare = np.linalg.pinv(design, _UNSEEN), len(data) - len(combination)
+    weights, residual = combination @ inverse, data - design @ (inverse @ data)
+    # With few points to spare, the residual says little about the noise.
+    if spare <= len(combination) / 2 or not np.allclose(weights @ design, combination):
+        return 0.0, math.inf
+    error = np.linalg.norm(weights) * np.linalg.norm(residual) / math.sqrt(spare)
+    return float(weights @ data), float(error)
+
+
+def _without_offset(design: Real, data: Real, count: int) -> Real:
+    """Subtract a constant from the first `count` data, the real parts, if they clearly hold one."""
+    constant = (np.arange(len(data)) < count).astype(float)
+    only_last = np.append(np.zeros(design.shape[1]), 1.0)
+    offset, error = _linear_estimate(np.column_stack([design, constant]), data, only_last)
+    return data - offset * constant if abs(offset) > _SIGNIFICANT * error else data
+
+
 def _linear_contrast(design: Real, data: Real, size: int) -> float | None:
     """Return the trace of the best Hermitian matrix, if the data fix it well and it is plausible.
 
     A positive matrix of free trace would keep the positive half of the noise, and so be too mixed.
     """
-    inverse, identity = np.linalg.pinv(design, _UNSEEN), np.eye(size).ravel()
-    weights, residual = identity @ inverse, data - design @ (inverse @ data)
-    if len(data) <= 2 * size**2 or not np.allclose(weights @ design, identity):
-        return None
-    error = np.linalg.norm(weights) * np.linalg.norm(residual) / math.sqrt(len(data) - size**2)
-    contrast = min(float(weights @ data), 1.0)
-    return contrast if error < _CONTRAST_ERROR and contrast > _LEAST_CONTRAST else None
+    trace, error = _linear_estimate(design, data, np.eye(size).ravel())
+    return min(trace, 1.0) if error < _CONTRAST_ERROR and trace > _LEAST_CONTRAST else None
 
 
 def _least_squares(design: Real, data: Real, size: int, *, free_trace: bool) -> Complex:

@@ -34,6 +34,14 @@ def test_a_known_contrast_is_kept():
     assert plain.probabilities()[1] == pytest.approx(0.95, abs=2e-3)
 
 
+@pytest.mark.parametrize("kind", ["wigner", "characteristic"])
+def test_unequal_readout_errors_are_not_blamed_on_the_state(kind, rng):
+    device = bqsp.presets.ideal(40, assignment_error=0.02, excited_assignment_error=0.06)
+    ket, measure = random_ket(rng, 3, 40), getattr(bqsp, f"{kind}_tomography")
+    values = measure(empty(device), device, GRID / 1.2, initial_state=ket, engine="native")
+    assert state_fidelity(bqsp.reconstruct_state(GRID / 1.2, values, 3, kind), ket[:3]) > 1 - 1e-4
+
+
 def test_two_modes(rng):
     ket, pairs = entangled(rng, [12, 12]), rng.normal(0, 0.4, (60, 2, 2)) @ [1, 1j]
     found = bqsp.reconstruct_state(pairs, joint_wigner(ket, [12, 12], pairs), [2, 3])
