@@ -12,7 +12,7 @@ from scipy.sparse import csr_array, eye_array, kron
 
 from qiskit_bosonic_qsp.compiler.assemble import assemble
 from qiskit_bosonic_qsp.device.device import Device, idle_couplers, system_of
-from qiskit_bosonic_qsp.program.exact import flawless, undoing_all_but_chi
+from qiskit_bosonic_qsp.program.exact import reference_device, undoing_all_but_chi
 from qiskit_bosonic_qsp.program.native import Delay, Tone
 from qiskit_bosonic_qsp.program.operands import mode_unitary
 from qiskit_bosonic_qsp.program.program import Body, Box, Flow, Pulses, Verbatim, walk
@@ -28,7 +28,7 @@ TARGET_CURE = "Pass what it should do as target=: the logical circuit, a gate or
 
 def reference_schedule(target: Any, device: Device) -> Schedule:
     """Return the exact program for a logical circuit, or for a unitary on all the modes."""
-    exact = flawless(device)
+    exact = reference_device(device)
     if isinstance(target, Gate):
         circuit = QuantumCircuit(target.num_qubits)
         circuit.append(target, circuit.qubits)

@@ -19,7 +19,7 @@ from qiskit_bosonic_qsp.compiler.tracking.ancillas import Excited
 from qiskit_bosonic_qsp.compiler.tracking.kerr import has_kerr
 from qiskit_bosonic_qsp.compiler.writers.controlled import common_phase_error
 from qiskit_bosonic_qsp.device.device import Device, mode_pulse_duration, system_of
-from qiskit_bosonic_qsp.program.conditional import Conditional, sandwiched
+from qiskit_bosonic_qsp.program.conditional import Conditional, conditional_gaussian
 from qiskit_bosonic_qsp.program.native import Phase
 from qiskit_bosonic_qsp.program.program import Body, Flow, Step
 from qiskit_bosonic_qsp.program.steps import Controlled, Gaussian, Rotation, StateMap, Table
@@ -109,7 +109,7 @@ class _Joiner:
         elif set(coupled) - {step.mode} and not mode_pulse_duration(device):
             # A wait would rotate the other modes too, so this one's rotations need fitted pulses.
             areas, cutoff = [2j * alpha for alpha in step.alphas], device.cutoffs[step.mode]
-            for part in sandwiched(step.name, (step.mode,), ancilla, areas, cutoff):
+            for part in conditional_gaussian(step.name, (step.mode,), ancilla, areas, cutoff):
                 self.add(part)
         elif (step.mode in coupled and device.pulse_duration) or self._has_layers(step):
             before = _product(self._taken(self._members(ancilla, None), ancilla))[..., 0]

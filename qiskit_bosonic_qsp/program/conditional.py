@@ -72,7 +72,7 @@ class Conditional(StateMap):
         )
 
 
-def pushes(values: Sequence[complex]) -> list[tuple[float, complex]]:
+def unconditional_drives(values: Sequence[complex]) -> list[tuple[float, complex]]:
     """Split a drive that is ``values[0]`` with |g> and ``values[1]`` with |e> into two plain ones.
 
     Each is given with the angle by which the mode must have been rotated in |e> when it plays. The
@@ -88,7 +88,7 @@ def pushes(values: Sequence[complex]) -> list[tuple[float, complex]]:
     return [(turn, value) for turn, value in parts if abs(value) > NEGLIGIBLE]
 
 
-def sandwiched(
+def conditional_gaussian(
     name: str, modes: tuple[int, ...], ancilla: int, areas: Sequence[complex], cutoff: int
 ) -> Iterator[Controlled | Gaussian]:
     """Yield plain Gaussian gates between controlled rotations of the first mode, of this `cutoff`.
@@ -96,7 +96,7 @@ def sandwiched(
     Together they are a Gaussian gate with ``areas[0]`` for |g> and ``areas[1]`` for |e>.
     """
     turned = 0.0
-    for angle, area in (*pushes(areas), (0.0, 0j)):
+    for angle, area in (*unconditional_drives(areas), (0.0, 0j)):
         if abs(turn := math.remainder(angle - turned, math.tau)) > NEGLIGIBLE:
             factors = np.exp(1j * turn * np.arange(cutoff))
             yield Controlled(name, modes[0], ancilla, phases_on(1, factors))

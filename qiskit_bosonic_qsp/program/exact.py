@@ -17,7 +17,7 @@ from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.blocks import unitary
 
 
-def flawless(device: Device) -> Device:
+def reference_device(device: Device) -> Device:
     """Return `device` with no noise, no readout time, and no exchange in delays."""
     clean = device.noiseless().replace(readout_duration=0)
     return clean if system_of(device).is_dispersive else clean.replace(switchable=True)

@@ -236,11 +236,13 @@ def test_a_box_is_followed_for_its_own_length(content):
     device = bqsp.presets.ideal(16, chi=-2e6, displacement_duration=125e-9)
     circuit = QuantumCircuit(5, 1)
     circuit.x(4)
+    circuit.barrier()
     with circuit.box(duration=250 if content == "delay" else 375, unit="ns"):
         if content == "delay":
             circuit.delay(250, unit="ns")
         else:
             circuit.append(bqsp.DisplacementGate(1e-3, 16), range(4))
+    circuit.barrier()
     circuit.reset(4)
     circuit.append(bqsp.DisplacementGate(-0.7, 16), range(4))
     circuit.append(bqsp.SNAPGate([0, 1], 16), range(4))

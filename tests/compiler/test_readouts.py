@@ -44,8 +44,7 @@ def test_a_lowered_circuit_is_corrected_once():
 
 def test_each_pass_of_a_loop_is_corrected():
     circuit = QuantumCircuit(4, 1)
-    with circuit.for_loop(range(3)):
-        circuit.compose(read_and_reset(2.0), inplace=True)
+    circuit.for_loop(range(3), None, read_and_reset(2.0), circuit.qubits, circuit.clbits)
     assert error(run(circuit, DEVICE.replace(kerr=-4e3), cancel_kerr=True), KET) < 3e-4
 
 
@@ -105,3 +104,18 @@ def test_an_ancilla_that_the_circuit_puts_in_f_is_warned_of(reset):
         result = run(circuit, device)
     assert result.schedule.reports[-1].infidelity == pytest.approx(error(result, KET), rel=0.1)
     bqsp.compile_schedule(circuit, device)
+
+
+def test_f_is_warned_of_on_a_large_device_too():
+    device = bqsp.Device.dispersive(
+        -0.2e6, 512, ancilla_levels=3, anharmonicity=-200e6, readout_duration=1e-6
+    )
+    circuit = QuantumCircuit(10, 1)
+    for pulse in (
+        bqsp.DrivePulse(np.pi, 0, device),
+        bqsp.DrivePulse(np.pi / 2**0.5, 0, device, detuning=-200e6),
+    ):
+        circuit.append(pulse, circuit.qubits)
+    circuit.measure(9, 0)
+    with pytest.warns(UserWarning, match=r"population of 0\.88 in \|f>"):
+        bqsp.compile_schedule(circuit, device, initial_state=np.pad(KET, (0, 504)))

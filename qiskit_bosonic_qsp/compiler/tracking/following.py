@@ -27,7 +27,7 @@ from qiskit_bosonic_qsp.device.device import assignment_errors, system_of
 from qiskit_bosonic_qsp.device.noise import jumps_of
 from qiskit_bosonic_qsp.program import program as flow
 from qiskit_bosonic_qsp.program.exact import kraus_operators, within_cutoffs
-from qiskit_bosonic_qsp.program.native import Delay, Read
+from qiskit_bosonic_qsp.program.native import Delay, Read, Tone
 from qiskit_bosonic_qsp.program.program import CancelKerr, Program, Step, Verbatim, walk
 from qiskit_bosonic_qsp.program.steps import Logical, Table
 from qiskit_bosonic_qsp.program.timing import step_duration
@@ -70,6 +70,10 @@ def follow(program: Program, options: Options, fills: Mapping[int, float]) -> di
     too_large = 16 * system.dim * mixtures.MOST_LOST_KETS > MAX_STATE_BYTES
     # Only the state tells whether a finished schedule leaves its ancillas in |g>.
     needed = any(isinstance(s, Verbatim) and s.excites is None for s in walk(program.steps))
+    # Likewise whether the circuit's own pulses take an ancilla above |e>.
+    lowered = {id(s) for p in walk(program.steps) if isinstance(p, flow.Pulses) for s in walk([p])}
+    own = (step for step in walk(program.steps) if id(step) not in lowered)
+    needed |= system.ancilla_levels > 2 and any(isinstance(s, Tone | op.Drive) for s in own)
     if too_large or (quick and not needed and system.dim > _QUICK_DIM):
         return {}
     return _Follower(program, options, fills, quick).states()

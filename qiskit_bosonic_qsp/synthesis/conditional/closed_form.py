@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from qiskit_bosonic_qsp.program.conditional import pushes
+from qiskit_bosonic_qsp.program.conditional import unconditional_drives
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.synthesis.hardware import Hardware
 from qiskit_bosonic_qsp.synthesis.plain.rotations import limited_pulses
@@ -15,7 +15,7 @@ _ROUNDING = 1e-12
 def closed_form(hardware: Hardware, alphas: Sequence[complex]) -> list[op.Evolution]:
     """Return operations that take 2π/χ. They are exact with χ alone and instantaneous pulses."""
     period, timed = 1 / abs(hardware.rates[0]), []
-    for angle, alpha in pushes(alphas):
+    for angle, alpha in unconditional_drives(alphas):
         pulses = limited_pulses(hardware.mode_envelope, 2j * alpha, hardware.max_mode_drive)
         length = len(pulses) * pulses[0].duration
         start = (-angle / (math.tau * hardware.rates[0]) - length / 2) / period

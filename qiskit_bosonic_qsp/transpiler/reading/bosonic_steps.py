@@ -8,7 +8,7 @@ from qiskit.circuit import Gate
 
 from qiskit_bosonic_qsp._checks import complex_number
 from qiskit_bosonic_qsp.circuit.base import ModeInstruction, Placement
-from qiskit_bosonic_qsp.program.conditional import Conditional, sandwiched
+from qiskit_bosonic_qsp.program.conditional import Conditional, conditional_gaussian
 from qiskit_bosonic_qsp.program.program import Step
 from qiskit_bosonic_qsp.program.steps import Rotation, StateMap, check_map_size
 
@@ -49,7 +49,9 @@ class BosonicQiskitGate(ModeInstruction, Gate):
         if name == "cBS":
             # Its matrix moves photons into the second mode for a positive angle.
             areas = 2j * values[0], -2j * values[0]
-            yield from sandwiched(name, place.modes[::-1], ancilla, areas, self.cutoffs[1])
+            yield from conditional_gaussian(
+                name, place.modes[::-1], ancilla, areas, self.cutoffs[1]
+            )
             return
         alpha = -1j * values[0] if name == "rb" else values[0]
         # bosonic-qiskit treats beta=0 as not given, and then uses -alpha.

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from qiskit_bosonic_qsp.device.channels import parse_channel
-from qiskit_bosonic_qsp.program.conditional import Conditional, phases_on, sandwiched
+from qiskit_bosonic_qsp.program.conditional import Conditional, conditional_gaussian, phases_on
 from qiskit_bosonic_qsp.program.native import Barrier, Phase
 from qiskit_bosonic_qsp.program.program import Body, Step
 from qiskit_bosonic_qsp.program.steps import (
@@ -58,7 +58,7 @@ def controlled(
                 yield Conditional.of(name, mode, ancilla, alphas, cutoffs[mode])
             case Gaussian(modes=modes, area=area):
                 areas = (0j, area) if state else (area, 0j)
-                yield from sandwiched(name, modes, ancilla, areas, cutoffs[modes[0]])
+                yield from conditional_gaussian(name, modes, ancilla, areas, cutoffs[modes[0]])
             case StateMap(modes=modes, ancilla=None, matrix=matrix, inputs=inputs):
                 idle = np.eye(len(matrix), dtype=complex)
                 whole = block_diag(idle, matrix) if state else block_diag(matrix, idle)
