@@ -62,7 +62,7 @@ class RoundAnsatz(Ansatz):
             for mode, count in enumerate(goal.levels)
         ]
         self.layout = Round.of(hardware, goal.driven, np.outer(typical, [0, 1, 2]))
-        self.time_unit = 1 / float(np.abs(hardware.rates[list(goal.driven)]).max())
+        self.time_unit = 1 / float(np.abs(hardware.rates).max())
         period = _ROUND_ANGLE / math.tau * self.time_unit
         spare = period - self.layout.duration
         self.wait = hardware.nearest_wait(spare) if spare > period / 4 else 0.0

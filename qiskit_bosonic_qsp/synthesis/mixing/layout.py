@@ -10,6 +10,7 @@ from qiskit_bosonic_qsp._typing import Complex, Real
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.envelopes import Pulse
 from qiskit_bosonic_qsp.synthesis.hardware import Hardware
+from qiskit_bosonic_qsp.synthesis.model import Mask
 from qiskit_bosonic_qsp.synthesis.solution import Action, Draft
 
 CHANNELS = ("ancilla0", "mixer0_1")
@@ -53,11 +54,16 @@ class Layout:
         shapes[2 * pulses :, 1] = carrier * np.cos(np.pi * np.outer(orders, clock / total))
         return cls(times, shapes)
 
+    @property
+    def pulsed(self) -> Mask:
+        """Whether each cell belongs to a pulse of the ancilla."""
+        return np.asarray(self.shapes[:, 0].any(axis=0))
+
     def operations(self, draft: Draft) -> list[Action]:
         """Return what plays `draft`."""
         areas, dt = np.tensordot(coefficients(draft), self.shapes, 1), float(self.times.max())
         operations: list[Action] = []
-        edges = np.flatnonzero(np.diff(self.times) != 0) + 1
+        edges = np.flatnonzero(np.diff(self.pulsed)) + 1
         for times, part in zip(np.split(self.times, edges), np.split(areas, edges, 1), strict=True):
             if not times[0]:
                 operations += [op.Kick(CHANNELS[0], area) for area in part[0].tolist()]

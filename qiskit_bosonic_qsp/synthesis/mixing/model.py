@@ -46,7 +46,7 @@ class Mixing(Model):
     def unknowns(self, draft: Draft, free: Mask) -> Unknowns:
         """Return the quadratures of all coefficients. The waits are never free."""
         layout = Layout.of(self.hardware, draft, self._carriers)
-        pulsed = layout.shapes[:, 0].any(axis=0)
+        pulsed = layout.pulsed
         cells = max(int(_SLICE / np.abs(self.hardware.rates).max() / layout.times.max()), 1)
         edges = np.flatnonzero(pulsed | np.roll(pulsed, 1) | (np.arange(len(pulsed)) % cells == 0))
         times, shapes = (np.add.reduceat(x, edges, axis=-1) for x in (layout.times, layout.shapes))
