@@ -265,15 +265,16 @@ def _with_fixed_waits(ansatz: Ansatz) -> Iterator[list[Draft]]:
     shortest = options.method == "shortest"
     quiet = bool(ansatz.hardware.jumps) and not shortest and not options.is_robust
     search.shorten(_COARSE_CUT, 1, np.inf)
-    if shortest or quiet:
-        search.shorten(_FINE_CUT, *((3, np.inf) if shortest else (2, _EXTRA_SEARCH_LIMIT)))
+    if shortest or quiet or ansatz.patience:
+        limit = max(_EXTRA_SEARCH_LIMIT, ansatz.patience * ansatz.effort.spent)
+        search.shorten(_FINE_CUT, *((3, np.inf) if shortest else (2, limit)))
     solutions = [each.draft for each in search.solutions[::-1]]
     if quiet:
         # Shorter is mostly better, but a little slack lets the ancilla rest near its poles.
         noisy = Search(ansatz, "noise")
         ansatz.effort.renew()
         noisy.solutions.append(noisy.fit.measured(solutions[0]))
-        for draft in [solutions[0], *solutions[1:3][-1:]]:
+        for draft in [solutions[0], *solutions[1:3][-1:] * (not ansatz.patience)]:
             noisy.attempt(draft)
         solutions = [each.draft for each in noisy.solutions[:0:-1]] + solutions
     yield from ([draft] for draft in solutions)

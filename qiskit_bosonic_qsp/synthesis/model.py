@@ -115,6 +115,8 @@ class Ansatz(ABC):
     Attributes:
         levels: How many levels of each driven mode the model holds.
         has_free_waits: Whether a fit moves the waits, and so finds the length by itself.
+        patience: If not 0, the search for a shorter length goes on until the whole search has taken
+            this many times the work of finding the first lengths.
         time_unit: The time that tells neighbouring levels apart.
         name: Its name in the records of fits, which schedule files keep.
         tried: Where each start of each search ended.
@@ -123,6 +125,7 @@ class Ansatz(ABC):
 
     levels: tuple[int, ...] = ()
     has_free_waits = False
+    patience = 0.0
     time_unit: float
     name: str
 

@@ -163,7 +163,7 @@ class Search:
 
     def _solved(self, trial: Trial) -> Trial:
         """Lower the coherent error, for as long as its fall gives hope of the tolerance."""
-        for left in range(_RUNS, 0, -1):
+        for left in range(round(_RUNS * max(self._ansatz.patience, 1)), 0, -1):
             last = trial.coherent
             trial = self.fit.solve(
                 trial,
@@ -173,7 +173,8 @@ class Search:
                 stall=0.1,
                 geodesic_below=_NEAR_SOLUTION,
             )
-            if not 1 < trial.coherent / self._enough < (last / trial.coherent) ** (left + 1):
+            runs = left if trial.coherent < _PROMISING else min(left, _RUNS)
+            if not 1 < trial.coherent / self._enough < (last / trial.coherent) ** (runs + 1):
                 break
         return trial
 

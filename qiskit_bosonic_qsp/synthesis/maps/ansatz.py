@@ -31,6 +31,9 @@ _FAST_GROWTH, _SLOW_GROWTH = 1.7, 1.3
 # A search presses against its truncation. The last corrections get this many more levels, as far
 # as the cutoff allows.
 _FINER_LEVELS = 4
+# On several modes the first solution is often a third longer than need be, and the gate is the
+# longest of its circuit, so shortening it is worth more work.
+_JOINT_PATIENCE = 3.0
 
 
 class RoundAnsatz(Ansatz):
@@ -62,6 +65,7 @@ class RoundAnsatz(Ansatz):
             for mode, count in enumerate(goal.levels)
         ]
         self.layout = Round.of(hardware, goal.driven, np.outer(typical, [0, 1, 2]))
+        self.patience = _JOINT_PATIENCE * (len(goal.levels) > 1)
         self.time_unit = 1 / float(np.abs(hardware.rates).max())
         period = _ROUND_ANGLE / math.tau * self.time_unit
         spare = period - self.layout.duration
