@@ -106,6 +106,12 @@ class Goal:
         return float(np.sum(np.abs(self.inputs) ** 2))
 
     @property
+    def num_states(self) -> int:
+        """The number of inputs, counting each level of the undriven modes on its own."""
+        by_sector = self.inputs.reshape(*self.inputs.shape[:2], -1, self.sector_size)
+        return int(np.count_nonzero(by_sector.any(axis=(0, 3))))
+
+    @property
     def records(self) -> Real:
         """One row per result that a readout tells apart, with a 1 for each outcome in it."""
         return np.eye(2) if self.kind in ("measurement", "sorting") else np.ones((1, 2))

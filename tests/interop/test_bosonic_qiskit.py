@@ -293,6 +293,22 @@ def test_its_registers_tell_modes_from_qubits_of_the_same_width(through_transpil
     assert result.ancilla_populations(1)[1] == pytest.approx(1)
 
 
+@pytest.mark.parametrize("name", FITTED_ON_TWO)
+def test_a_fitted_gate_on_two_modes_asks_for_levels(name):
+    circuit, modes, qubit = blank(modes=2, width=3)
+    FITTED_ON_TWO[name](circuit, modes, qubit)
+    with pytest.raises(bqsp.SynthesisError, match=f'{name} cannot be lowered.*levels="auto"'):
+        bqsp.compile_schedule(circuit, device_for(16e-9, 2, 8))
+
+
+@pytest.mark.parametrize("name", ["S2", "cSum"])
+def test_a_fitted_gate_on_two_modes_is_its_matrix(name):
+    circuit, modes, qubit = blank(modes=2, width=3)
+    circuit.initialize(TILTED if name == "cSum" else [1, 0], qubit)
+    FITTED_ON_TWO[name](circuit, modes, qubit)
+    assert error(circuit, device_for(16e-9, 2, 8), levels="auto", tolerance=1e-4) < 1.5e-4
+
+
 @pytest.mark.parametrize("name", REFUSED)
 def test_any_other_gate_is_refused_by_name(name):
     circuit, modes, qubit = blank(modes=3)

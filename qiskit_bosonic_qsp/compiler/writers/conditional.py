@@ -11,7 +11,7 @@ from qiskit_bosonic_qsp.compiler.tracking.ancillas import borrowed
 from qiskit_bosonic_qsp.compiler.tracking.occupancy import Followed, Occupancy
 from qiskit_bosonic_qsp.compiler.tracking.paths import NEGLIGIBLE_AMPLITUDE
 from qiskit_bosonic_qsp.compiler.writers.bystanders import idle_noise
-from qiskit_bosonic_qsp.compiler.writers.maps import map_segment
+from qiskit_bosonic_qsp.compiler.writers.maps import map_pulses, map_segment
 from qiskit_bosonic_qsp.compiler.writers.plain import gaussian_pulses
 from qiskit_bosonic_qsp.compiler.writers.segment import Context, Notice, Segment
 from qiskit_bosonic_qsp.compiler.writers.weak_coupling import with_weak_coupling
@@ -52,6 +52,10 @@ def _for_both_states(context: Context, step: Conditional, excited: bool) -> Segm
             "It needs a dispersive device, unless its ancilla is known to be in |g>."
         )
     ancilla = borrowed(context.system, (step.mode,), context.excited, step.ancilla)
+    others = (m for m in context.system.always_on(ancilla) if m != step.mode)
+    if any(step.alphas) and any(context.levels[m] > 1 for m in others):
+        # Only the general fit allows for the photons of another mode.
+        return map_pulses(context, step)
     hardware, options = Hardware.of(context.device, ancilla, [step.mode]), context.fit_options
     plain = closed_form(hardware, step.alphas)
     if (_is_exact(hardware) and not largest_radius(hardware)) or not any(step.alphas):

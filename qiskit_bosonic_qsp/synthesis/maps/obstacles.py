@@ -74,9 +74,7 @@ def check(hardware: Hardware, goal: Goal, tolerance: float) -> None:
 
 
 def _check_several_modes(goal: Goal, tolerance: float) -> None:
-    by_sector = goal.inputs.reshape(*goal.inputs.shape[:2], -1, goal.sector_size)
-    count = np.count_nonzero(by_sector.any(axis=(0, 3)))
-    if count > MAX_JOINT_INPUTS:
+    if (count := goal.num_states) > MAX_JOINT_INPUTS:
         raise SynthesisError(
             f"It would be fitted on {count} states, counting each occupied level of the modes that "
             f"it does not drive. That is past the limit of {MAX_JOINT_INPUTS}. Use states with "

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,6 +22,9 @@ from qiskit_bosonic_qsp.synthesis.solution import Action, Solution, SynthesisErr
 
 # About a minute and a half of work.
 _BUDGET = 4e8
+# The default tolerance of a map that drives two modes, or has more than a few states on several.
+# Reaching 1e-5 there takes a tenth more time, which adds a hundred times more error from noise.
+_JOINT_TOLERANCE, _FEW_STATES = 5e-5, 4
 
 
 def synthesize_map(hardware: Hardware, goal: Goal, options: Options) -> Solution:
@@ -42,6 +46,9 @@ def synthesize_map(hardware: Hardware, goal: Goal, options: Options) -> Solution
 
 
 def _rounds(hardware: Hardware, goal: Goal, options: Options) -> Solution:
+    large = len(goal.driven) > 1 or (len(goal.levels) > 1 and goal.num_states > _FEW_STATES)
+    if large and not options.tolerance_binds:
+        options = replace(options, tolerance=max(options.tolerance, _JOINT_TOLERANCE))
     obstacles.check(hardware, goal, tolerance := options.tolerance)
     with Effort(options.progress, _BUDGET) as effort:
         if hardware.system.is_dispersive:
