@@ -85,7 +85,8 @@ def wanted(hardware: Hardware, goal: Goal) -> Complex:
         return goal.outputs
     # The frames follow the calibrated χ through the readout, and nothing else.
     untracked = hardware.readout_energies(goal.photons, hardware.chi_scale - 1)
-    return goal.outputs * np.exp(2j * np.pi * hardware.readout_duration * untracked)[:, None]
+    phases = np.exp(2j * np.pi * hardware.readout_duration * untracked)
+    return np.asarray(goal.outputs * phases[:, None])
 
 
 def infidelity(goal: Goal, actual: Complex, hardware: Hardware, angles: Real) -> float:
@@ -107,7 +108,8 @@ def _overlaps(goal: Goal, bras: Complex, kets: Complex) -> Complex:
         return np.asarray(trace / goal.norm)
     left, right = (each.reshape(*each.shape[:-1], -1, goal.sector_size) for each in (bras, kets))
     entries = np.einsum("...ajsl,...aksl->...sjk", left.conj(), right)
-    return np.concatenate([trace, entries.reshape(*trace.shape[:-1], -1)], axis=-1) / goal.norm
+    both = np.concatenate([trace, entries.reshape(*trace.shape[:-1], -1)], axis=-1)
+    return np.asarray(both / goal.norm)
 
 
 def _purity(goal: Goal) -> float:

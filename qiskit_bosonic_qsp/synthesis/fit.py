@@ -104,7 +104,7 @@ class Fit:
         run = unknowns.follow(values)
         outputs = self._outputs * np.exp(1j * (self._basis.T @ angles).T)
         residuals = ((run.final + self._defect - outputs) * self._scale).ravel().view(float)
-        size, cost, slopes = len(residuals), 0.0, []
+        size, cost, slopes = len(residuals), 0.0, list[Callable[[], Complex]]()
         states = run.states() if noisy or self._truncation else run.final
         if self._truncation:
             # One residual for each time, since a sum under one root would converge slowly.

@@ -112,7 +112,7 @@ class FreePhases:
         # Three phases settle the three largest entries.
         largest = np.argsort(-np.abs(values), kind="stable")[:3]
         if kind == "map":
-            largest = largest[self._goal.outputs.any(axis=(1, 2))[largest]]
+            largest = largest[np.count_nonzero(self._goal.outputs, axis=(1, 2))[largest] > 0]
         design = self.basis[:3, :, : overlaps.shape[1], 0].reshape(3, -1).T[largest]
         solution = np.linalg.lstsq(design, np.angle(values[largest]), rcond=None)[0]
         return np.array([*solution, *frames(peak)])

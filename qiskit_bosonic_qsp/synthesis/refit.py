@@ -32,7 +32,7 @@ def recorded(ansatz: Ansatz, solution: Solution) -> Solution:
         name: [array.real.tolist(), *([array.imag.tolist()] if np.iscomplexobj(array) else [])]
         for name, array in values.items()
     }
-    return replace(solution, record=json.dumps([_signature(ansatz), arrays], separators=",:"))
+    return replace(solution, record=json.dumps([_signature(ansatz), arrays], separators=(",", ":")))
 
 
 def earlier_drafts(ansatz: Ansatz) -> Iterator[Draft]:

@@ -75,7 +75,9 @@ class Replay:
             moved = self._advance(operation, nodes if duration else np.zeros(0), states)
             states = moved[:, :, -1]
             if duration:
-                yield Samples(duration * weights, moved[:, :, :-1], 0j * nodes)
+                yield Samples(
+                    duration * weights, moved[:, :, :-1], np.zeros(len(nodes), dtype=complex)
+                )
 
     @cached_property
     def jump_diagonals(self) -> list[tuple[Real, Real]]:
@@ -175,7 +177,8 @@ class Replay:
         identity = csr_array(eye_array(static.shape[0], dtype=complex))
         parts = [identity, static, *drives, *(csr_array(drive.conj().T) for drive in drives)]
         pattern = csr_array(sum((abs(part) for part in parts[1:]), identity))
-        table = np.array([part[pattern.tocoo().coords] for part in parts])
+        rows, columns = pattern.tocoo().coords
+        table = np.array([part[rows, columns] for part in parts])
         energies = static.diagonal().real
         reach = abs(static).sum(axis=1) - np.abs(energies)
         norms = [2 * abs(drive).sum(axis=1).max() for drive in drives]
@@ -185,7 +188,7 @@ class Replay:
 
 def propagate(hardware: Hardware, photons: Integers, actions: Iterable[Action]) -> Complex:
     """Return the first two columns of each level's propagator, as (d, 2, level)."""
-    identity = np.eye(2, dtype=complex)[..., None] * np.ones(photons.shape[1])
+    identity = np.repeat(np.eye(2, dtype=complex)[..., None], photons.shape[1], axis=2)
     return Replay(hardware, Goal("controlled", photons, identity, identity)).final(
         actions, identity
     )
@@ -226,7 +229,7 @@ def _chebyshev_series(angle: float) -> Complex:
 def _apply_series(series: Complex, doubled: csr_array, columns: Complex) -> Complex:
     """Apply a Chebyshev series in half of the matrix `doubled`."""
     terms = np.empty((len(series), *columns.shape), dtype=complex)
-    terms[0], terms[1] = columns, doubled @ columns / 2
+    terms[0], terms[1] = columns, np.asarray(doubled @ columns) / 2
     for order in range(2, len(series)):
         np.subtract(doubled @ terms[order - 1], terms[order - 2], out=terms[order])
     return np.asarray(series @ terms.reshape(len(series), -1)).reshape(columns.shape)

@@ -6,8 +6,12 @@ where there are several. Blocks have a second ancilla axis, and 1 in place of th
 
 from collections.abc import Sequence
 from functools import cache
+from typing import cast
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
+from scipy.linalg import eigh_tridiagonal
 
 from qiskit_bosonic_qsp._typing import Complex, Real
 
@@ -17,7 +21,7 @@ def rotate(matrices: Complex, states: Complex) -> Complex:
     total = matrices[:, 0] * states[0]
     for level in range(1, len(states)):
         total += matrices[:, level] * states[level]
-    return total
+    return np.asarray(total)
 
 
 def displace(shifts: Sequence[Complex], states: Complex) -> Complex:
@@ -37,7 +41,7 @@ def at_end(steps: Complex, shifts: Sequence[Complex], vectors: Complex) -> Compl
     states that the pulses mix, carry that basis instead, and expand them in it. Single precision
     does for a derivative.
     """
-    steps, vectors, *shifts = (each.astype(np.complex64) for each in (steps, vectors, *shifts))
+    steps, vectors, shifts = _single(steps), _single(vectors), list(map(_single, shifts))
     size, count, copies, width, levels = vectors.shape
     sector = int(np.prod([shift.shape[-1] for shift in shifts]))
 
@@ -56,29 +60,37 @@ def at_end(steps: Complex, shifts: Sequence[Complex], vectors: Complex) -> Compl
         table = states.reshape(*states.shape[:3], -1, sector).transpose(1, 3, 2, 0, 4)
         return table.reshape(*table.shape[:3], -1)
 
-    identity = np.eye(size * sector, dtype=np.complex64).reshape(-1, size, sector).swapaxes(0, 1)
+    identity = _single(np.eye(size * sector)).reshape(-1, size, sector).swapaxes(0, 1)
     basis, parts = np.tile(identity[:, None], (1, copies, 1, levels // sector)), []
     for index in range(count):
-        parts.append(by_sector(vectors[:, index]).conj() @ by_sector(basis).swapaxes(2, 3))
+        parts.append(
+            np.matmul(by_sector(vectors[:, index]).conj(), by_sector(basis).swapaxes(2, 3))
+        )
         basis = advance(basis, index)
-    ends = np.concatenate(parts, axis=2).conj() @ by_sector(basis)
+    ends = np.matmul(np.concatenate(parts, axis=2).conj(), by_sector(basis))
     ends = ends.reshape(copies, -1, count, width, size, sector).transpose(4, 2, 0, 3, 1, 5)
-    return ends.reshape(vectors.shape)
+    return np.reshape(ends, vectors.shape)
+
+
+def _single(array: ArrayLike) -> Complex:
+    return cast(Complex, np.asarray(array, dtype=np.complex64))
 
 
 def displacements(levels: int, sizes: Real, turns: Real) -> Complex:
     """Return the transposes of ``D(sizes exp(i turns))``, after the axes of the arguments."""
-    positions, vectors, signs = _position_basis(levels)
+    positions, vectors = _position_basis(levels)
     # Of exp(-i size (a + a†)), only the cosine joins levels of equal parity, and the sine others.
     angles = sizes[..., None, None] * positions
-    real = (vectors * (np.cos(angles) + np.sin(angles))) @ vectors.T * signs
-    phases = np.exp(1j * turns[..., None] * np.arange(levels))
-    return np.asarray(real * (phases.conj()[..., None] * phases[..., None, :]))
+    real = (vectors * (np.cos(angles) + np.sin(angles))).reshape(-1, levels) @ vectors.T
+    # What turns that into the displacement depends only on the difference of the two levels.
+    steps = np.arange(1 - levels, levels)
+    phases = (1 - 2 * (steps // 2 % 2)) * np.exp(1j * turns[..., None] * steps)
+    table = sliding_window_view(phases, levels, axis=-1)[..., ::-1, :]
+    return np.asarray(real.reshape(*sizes.shape, levels, levels) * table)
 
 
 @cache
-def _position_basis(levels: int) -> tuple[Real, Real, Real]:
-    """Return the spectrum and eigenvectors of a + a†, and the signs that turn it into i(a† - a)."""
-    lowering = np.diag(np.sqrt(np.arange(1.0, levels)), 1)
-    positions, vectors = np.linalg.eigh(lowering + lowering.T)
-    return positions, vectors, 1.0 - 2 * (np.subtract.outer(*[np.arange(levels)] * 2).T // 2 % 2)
+def _position_basis(levels: int) -> tuple[Real, Real]:
+    """Return the spectrum and the eigenvectors of a + a†."""
+    positions, vectors = eigh_tridiagonal(np.zeros(levels), np.sqrt(np.arange(1.0, levels)))
+    return np.asarray(positions, dtype=float), np.asarray(vectors, dtype=float)

@@ -40,7 +40,7 @@ def half_blocks(
     for cells in spans:
         times, (shares, weights, *_) = layout.times[cells], layout.shares[:, cells]
         if owner != (owner := layout.owners[0, cells.start]):
-            total = np.eye(len(static))[..., None, None]
+            total: Complex = np.eye(len(static), dtype=complex)[..., None, None]
             kept = total[:size, :size]
         # Cells are counted here and not timed, so that those of no length keep their order.
         weights = weights.real + 1e-12

@@ -58,7 +58,7 @@ class Blocks(Model):
 
     def work(self, draft: Draft) -> int:
         """See `Model.work`."""
-        return len(draft.areas) * self._static.size * (2 if self._reach else 1)
+        return len(draft.areas) * int(self._static.size) * (2 if self._reach else 1)
 
     def with_waits(self, draft: Draft, waits: Real) -> Draft:
         """Return `draft` with other waits, and each axis where it was in the turning frame."""
