@@ -1,4 +1,4 @@
-"""Run the tutorial on error correction, which prints its figures, and draw the README's picture."""
+"""Run the tutorial on error correction, which prints its figures, and draw the manual's picture."""
 
 import json
 from pathlib import Path
