@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import lru_cache
 
 import numpy as np
@@ -63,7 +63,11 @@ class ScheduleInstruction(NativeInstruction):
             operations = (op.Mark(name, details["system"].mode_dims, 0.0, ()), *operations)
         excites = None if details["excites"] is None else frozenset(details["excites"])
         ancillas = excites, frozenset(details["frees"])
-        return Verbatim(operations, schedule.reports, name, details["options"], *ancillas)
+        reports = schedule.reports
+        if details["options"] is None:
+            # Its fits are never repeated, so `start_from` must not match them with other steps.
+            reports = tuple(replace(report, fits=()) for report in reports)
+        return Verbatim(operations, reports, name, details["options"], *ancillas)
 
     def check_device(self, device: Device) -> None:
         """Raise `ValueError` unless the pulses do on `device` what they were made for."""

@@ -1,6 +1,6 @@
 """What lowering says about each instruction."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from qiskit_bosonic_qsp._units import with_unit
 
@@ -32,7 +32,7 @@ class LoweringReport:
     worst_infidelity: float
     noisy_infidelity: float | None = None
     pulses: int | None = None
-    fits: tuple[str, ...] = ()
+    fits: tuple[str, ...] = field(default=(), compare=False)
 
     def __repr__(self) -> str:
         worst, noisy = self.worst_infidelity, self.noisy_infidelity or 0.0

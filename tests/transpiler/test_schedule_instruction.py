@@ -198,3 +198,12 @@ def test_the_state_is_followed_through_a_displacement_far_past_the_cutoff():
     assert error(result, gate.to_matrix()[:12, :12] @ displacement(0.5, 12)[:, 0]) < 1e-4
     with pytest.raises(ValueError, match="max_photons is None, not 200"):
         bqsp.compile_schedule(circuit_of(own), device.replace(max_photons=None))
+
+
+def test_start_from_continues_only_the_fits_around_it(snap):
+    def compiled(angle, **options):
+        circuit = circuit_of(snap.to_instruction(), bqsp.SNAPGate([0, angle], 8))
+        return bqsp.compile_schedule(circuit, DEVICE, levels=2, **options)
+
+    first = compiled(2.0)
+    assert compiled(2.01, start_from=first).duration == pytest.approx(first.duration)
