@@ -43,7 +43,7 @@ def map_pulses(context: Context, step: StateMap) -> Segment:
     inputs = inputs * np.exp(-2j * np.pi * _kerr_phases(context, step.modes, photons))
     # A mode that stays empty needs no ancilla.
     used = photons[:, np.abs([inputs, outputs]).max(axis=(0, 1)) > NEGLIGIBLE].any(axis=1)
-    active = tuple(compress(step.modes, used)) or step.modes
+    active = tuple(compress(step.modes, np.ravel(used))) or step.modes
     ancilla = borrowed(context.system, active, context.excited, step.ancilla)
     spectators = tuple(m for m in _others(context, step, ancilla) if context.levels[m] > 1)
 
@@ -112,7 +112,7 @@ def possible_inputs(context: Context, step: StateMap) -> Complex:
     *photons, excited = level_grid([*(system.cutoffs[mode] for mode in step.modes), 2])
     promised = np.less(np.transpose(photons), [context.levels[mode] for mode in step.modes])
     held = promised.all(axis=1) & (excited <= (step.ancilla in context.excited))
-    return np.eye(len(step.matrix), dtype=complex)[held[: len(step.matrix)]]
+    return np.eye(len(step.matrix), dtype=complex)[np.flatnonzero(held[: len(step.matrix)])]
 
 
 def _kerr_phases(context: Context, modes: Sequence[int], photons: Integers) -> Real:
