@@ -29,6 +29,8 @@ _NOISE_UNCERTAINTY = 1.1
 _TIME_FOR_EXACTNESS, _ROUNDING = 1.3, 1e-16
 # The factors by which a fixed length is cut: coarsely at first, and then finely.
 _COARSE_CUT, _FINE_CUT = 0.87, 0.95
+# The starts at each of those fine lengths: the longer solution resampled, then random ones.
+_FINE_TRIES = 3
 # The exact replays, at most, by which a model's defect is corrected.
 _CORRECTIONS = 10
 # Robustness takes time that the goal itself does not need.
@@ -40,6 +42,8 @@ _WORST_OVER_MEAN = 4.0
 _DRIFT_WEIGHT = 10.0
 # Unless `tolerance` is given, a coherent error of this share of the noise is accepted.
 _NOISE_SHARE = 0.1
+# So many of the best drafts are played exactly before a search counts as too costly.
+_LEAST_PLAYED = 3
 # The points for each spread in a report.
 _REPORT_GRID = 5
 
@@ -119,7 +123,7 @@ def _searched(ansatz: Ansatz, others: Sequence[Hardware]) -> Solution | None:
         if good := [each for each in found if each.infidelity <= options.tolerance]:
             by_time = options.method == "shortest"
             return min(good, key=lambda each: each.duration if by_time else total_error(each))
-        if relaxed_tolerance(ansatz, only_if_costly=True):
+        if len(found) >= _LEAST_PLAYED and relaxed_tolerance(ansatz, only_if_costly=True):
             break
     return min(found, key=lambda each: each.infidelity, default=None)
 
@@ -267,7 +271,7 @@ def _with_fixed_waits(ansatz: Ansatz) -> Iterator[list[Draft]]:
     search.shorten(_COARSE_CUT, 1, np.inf)
     if shortest or quiet or ansatz.patience:
         limit = max(_EXTRA_SEARCH_LIMIT, ansatz.patience * ansatz.effort.spent)
-        search.shorten(_FINE_CUT, *((3, np.inf) if shortest else (2, limit)))
+        search.shorten(_FINE_CUT, _FINE_TRIES, np.inf if shortest else limit)
     solutions = [each.draft for each in search.solutions[::-1]]
     if quiet:
         # Shorter is mostly better, but a little slack lets the ancilla rest near its poles.

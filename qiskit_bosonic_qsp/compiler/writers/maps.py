@@ -8,7 +8,7 @@ from itertools import compress
 import numpy as np
 
 from qiskit_bosonic_qsp._typing import Complex, Integers, Real
-from qiskit_bosonic_qsp.compiler.tracking.ancillas import borrowed, needed_in_ground
+from qiskit_bosonic_qsp.compiler.tracking.ancillas import borrowed, check_ground, needed_in_ground
 from qiskit_bosonic_qsp.compiler.tracking.occupancy import Followed
 from qiskit_bosonic_qsp.compiler.writers.segment import Context, Segment, played_coherently
 from qiskit_bosonic_qsp.compiler.writers.tables import table_pulses
@@ -19,7 +19,7 @@ from qiskit_bosonic_qsp.program.steps import NEGLIGIBLE, JointTable, StateMap
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.synthesis.goal import Goal
 from qiskit_bosonic_qsp.synthesis.hardware import Hardware
-from qiskit_bosonic_qsp.synthesis.maps.obstacles import MAX_INPUTS
+from qiskit_bosonic_qsp.synthesis.maps.obstacles import MAX_INPUTS, UnsuitableDeviceError
 from qiskit_bosonic_qsp.synthesis.maps.sectors import sector_goal
 from qiskit_bosonic_qsp.synthesis.maps.synthesize import without_fit
 from qiskit_bosonic_qsp.synthesis.solution import Solution, SynthesisError
@@ -56,12 +56,17 @@ def map_pulses(context: Context, step: StateMap) -> Segment:
 
     hardware, goal = problem(())
     # A displacement leaves the ancilla alone, and so does not depend on the spectators.
-    if spectators and (sequence := without_fit(hardware, goal, context.fit_options)):
+    if sequence := without_fit(hardware, goal, context.fit_options):
         spectators = ()
     else:
+        # No option cures an excited ancilla, so that comes before any advice from the fit.
+        needs = needed_in_ground(context.system, ancilla, (*step.modes, *spectators))
+        check_ground(needs - {step.ancilla}, context.excited, step.name)
         hardware, goal = problem(spectators)
         try:
             sequence = synthesize(hardware, goal, context.fit_options)
+        except UnsuitableDeviceError:
+            raise
         except SynthesisError as error:
             raise SynthesisError(_failure(context, step, spectators, str(error))) from None
     allowance = context.options.tolerance

@@ -20,6 +20,10 @@ MAX_PULSE_SAMPLES = 2048
 _SWING, _BULK_TAIL, _USUAL_TOLERANCE = 2.6, 1e-3, 1e-5
 
 
+class UnsuitableDeviceError(SynthesisError):
+    """The device cannot do the map, whatever the options and the cutoff."""
+
+
 def roomy_levels(goal: Goal, tolerance: float) -> list[int]:
     """Return, for each driven mode, a number of levels that leaves the fit all the room it uses."""
     # The states' tails are Gaussian, and must fall to the tolerance.
@@ -34,12 +38,21 @@ def roomy_levels(goal: Goal, tolerance: float) -> list[int]:
 
 
 def check(hardware: Hardware, goal: Goal, tolerance: float) -> None:
-    """Raise `SynthesisError` for a map that no search need be tried on."""
+    """Raise `SynthesisError` for a map that no search need be tried on.
+
+    The reasons that no option cures come first.
+    """
     dispersive, count = hardware.system.is_dispersive, goal.inputs.shape[1]
     if not dispersive and count > 1:
-        raise SynthesisError(
+        raise UnsuitableDeviceError(
             f"It maps {count} states, and a Jaynes–Cummings device is fitted for one only, "
             "as in StatePreparationGate. Use a dispersive device."
+        )
+    samples = max(hardware.envelope.samples, hardware.mode_envelope.samples)
+    if dispersive and samples > MAX_PULSE_SAMPLES:
+        raise UnsuitableDeviceError(
+            f"Its pulses have {samples:,} samples each, past the limit of {MAX_PULSE_SAMPLES:,} "
+            "for a map. Raise dt, or shorten pulse_duration and displacement_duration."
         )
     if count > MAX_INPUTS:
         raise SynthesisError(
@@ -49,12 +62,6 @@ def check(hardware: Hardware, goal: Goal, tolerance: float) -> None:
         )
     if len(goal.levels) > 1:
         _check_several_modes(goal, tolerance)
-    samples = max(hardware.envelope.samples, hardware.mode_envelope.samples)
-    if dispersive and samples > MAX_PULSE_SAMPLES:
-        raise SynthesisError(
-            f"Its pulses have {samples:,} samples each, past the limit of {MAX_PULSE_SAMPLES:,} "
-            "for a map. Raise dt, or shorten pulse_duration and displacement_duration."
-        )
     for mode, roomy in zip(goal.driven, roomy_levels(goal, tolerance), strict=True):
         levels = (
             min(roomy, goal.levels[mode]) if dispersive else goal.occupied(mode, tolerance / 100)

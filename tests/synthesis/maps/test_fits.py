@@ -7,6 +7,7 @@ import pytest
 import qutip
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from qiskit import QuantumCircuit
 
 import qiskit_bosonic_qsp as bqsp
 from qiskit_bosonic_qsp.pulses.operations import duration_of
@@ -218,3 +219,17 @@ def test_an_interrupted_fit_leaves_nothing_behind_and_a_finished_one_is_reused(m
     assert again.duration == first.duration
     synthesize.cache_clear()
     assert compiled(gates[0], device).operations == first.operations
+
+
+def test_the_reason_that_no_option_cures_comes_first(monkeypatch):
+    monkeypatch.setattr(Effort, "spend", lambda *_: pytest.fail("A search was started."))
+    with pytest.raises(bqsp.SynthesisError, match="Use a dispersive device"):
+        compiled(bqsp.SqueezingGate(0.1, 8), bqsp.Device.jaynes_cummings(5e6, 8))
+    with pytest.raises(bqsp.SynthesisError, match="Raise dt"):
+        compiled(bqsp.SqueezingGate(0.1, 16), strong(16, pulse_duration=1e-4))
+    circuit = QuantumCircuit(4)
+    circuit.x(3)
+    circuit.barrier()
+    circuit.append(fock(7, 8), range(3))
+    with pytest.raises(ValueError, match="needs ancilla 0 in"):
+        bqsp.compile_schedule(circuit, strong(8))
