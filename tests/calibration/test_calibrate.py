@@ -158,6 +158,7 @@ def test_no_count_is_lost_or_measured_twice(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:A displacement pushes")
 def test_two_modes_within_the_drive_limits():
     guess = QUIET.replace(chi=[-2.2e6, -1.4e6], switchable=[False, True], granularity=4)
     guess = guess.replace(max_drive=4e7, max_mode_drive=1.5e7, displacement_duration=24e-9)
@@ -174,6 +175,7 @@ def test_two_modes_within_the_drive_limits():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:A displacement pushes")  # The lab itself has only 8 levels.
 def test_lifetimes_and_thermal_populations():
     guess = QUIET.replace(cavity_t1=4e-4, ancilla_t1=6e-5)
     noise = {"cavity_t1": 2.5e-4, "cavity_t2": 3e-4, "ancilla_t1": 9e-5, "ancilla_t2": 5e-5}

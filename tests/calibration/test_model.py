@@ -97,7 +97,7 @@ def test_waits_as_long_as_the_lifetimes():
     device = NOISY.replace(ancilla_levels=2, lines={}, cavity_detuning=1e3, kerr=-300)
     pair = Pair(device, 0, 0, 30e-9)
     schedules = pair.schedules(pair.relaxations(3e-5, 8)[:3] + pair.relaxations(2e-4, 8)[:3])
-    check(device, schedules, [*LIFETIMES, *THERMAL], 2e-4, 0.1)
+    check(device, schedules, [*LIFETIMES, *THERMAL, "kerr", "cavity_detuning"], 2e-4, 0.1)
 
 
 def feed_forward(device):
