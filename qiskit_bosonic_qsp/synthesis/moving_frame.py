@@ -24,10 +24,11 @@ from qiskit_bosonic_qsp.synthesis.solution import Action
 
 CHANNELS = ("mode0", "ancilla0")
 
-# Drives of the ancilla and of the mode are split at this interval, which is off by about 1e-7.
-_LONGEST_STEP = 1e-9
-# While the ancilla is not driven, one step may span this angle of χ t, or this many samples.
-_STEP_ANGLE, _MOST_JOINED = 2e-3, 8
+# The ancilla's drive and the mode's terms take turns at least this often, and before either drive
+# has made so many cycles: the mode's, then the ancilla's. That is off by about 1e-7.
+_LONGEST_STEP, _DRIVE_CYCLES = 1e-9, (1.0, 0.08)
+# While the ancilla is not driven, one step may span this angle of χ t, or this time.
+_STEP_ANGLE, _LONGEST_IDLE_STEP = 2e-3, 8e-9
 # The squared norm of the last term that a step's Taylor series keeps.
 _TAYLOR_REMAINDER = 1e-18
 # The rate of errors from noise is sampled this often, and so many of those states are held at once.
@@ -195,8 +196,10 @@ class _Steps:
 
 @lru_cache(maxsize=2)
 def _steps_of(hardware: Hardware, levels: int, operations: tuple[op.Evolution, ...]) -> _Steps:
-    spectrum, parts = Spectrum.of(hardware), math.ceil(hardware.envelope.dt / _LONGEST_STEP - 1e-9)
+    spectrum = Spectrum.of(hardware)
     drives = hardware.drive_scale * _samples(operations, hardware.envelope.dt)
+    rates = [*(np.abs(drives).max(axis=1) / _DRIVE_CYCLES), 1 / _LONGEST_STEP]
+    parts = math.ceil(hardware.envelope.dt * max(rates) - 1e-9)
     (mode, ancilla), dt = np.repeat(drives, parts, axis=1), hardware.envelope.dt / parts
     path = _classical_path(spectrum, np.repeat(mode, 4), dt / 4)
     terms, frequency = spectrum.around(path), spectrum.mode_frequency(np.abs(path) ** 2)
@@ -210,7 +213,8 @@ def _steps_of(hardware: Hardware, levels: int, operations: tuple[op.Evolution, .
     halves[:, :, 0, 0] = 0
 
     driven = ancilla != 0
-    joined = int(np.clip(_STEP_ANGLE / abs(math.tau * spectrum.chi(0) * dt), 1, _MOST_JOINED))
+    chi = math.tau * abs(spectrum.chi(0))
+    joined = max(round(_STEP_ANGLE / max(chi, _STEP_ANGLE / _LONGEST_IDLE_STEP) / dt), 1)
     starts = np.flatnonzero(driven | np.roll(driven, 1) | (np.arange(len(driven)) % joined == 0))
     edges = np.append(starts, len(driven))
     sums = np.add.reduceat(energies, np.column_stack([2 * starts, starts + edges[1:]]).ravel())

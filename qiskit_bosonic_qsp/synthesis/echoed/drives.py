@@ -16,6 +16,9 @@ from qiskit_bosonic_qsp.synthesis.moving_frame import Spectrum, ancilla_propagat
 
 # The pulses are long enough for this area within `max_drive`, as a fit may take one past π.
 _LARGEST_AREA = 1.25 * math.pi
+# A sequence has tens of pulses on the ancilla, so each may leak only this much. One that does not
+# is tried at these multiples of its length. None lasts under so many periods of the anharmonicity.
+_MOST_LEAKAGE, _LENGTHENINGS, _FEWEST_PERIODS = 3e-6, 1.15 ** np.arange(11), 3
 # Past these, the layers are too far from ideal ones for a fit to correct: the share by which χ′
 # changes χ, and the squeezing parameter that Kerr gives the mode during a layer with |γ| = 1.
 _MOST_CHI_CHANGE, _MOST_SQUEEZING = 0.3, 0.03
@@ -26,6 +29,50 @@ _USUAL_SHIFT = 0.5
 
 FEWEST_PHOTONS = 1 / (math.pi * _SLOWEST_LAYER) ** 2
 """With fewer photons than this on the plateaus, no pulses are fast enough for layers to help."""
+
+
+@dataclass(frozen=True)
+class AncillaPulse:
+    """A pulse that rotates the ancilla's g and e alone, by any area.
+
+    DRAG keeps it out of |f>, but the g-e transition shifts and slows while it plays. Both
+    corrections for that grow with the square of the area.
+
+    Attributes:
+        gain: The share by which a π pulse must be stronger than on two levels.
+        stark: The phase that the Stark shift of a π pulse gives |e>.
+        leakage: The population that a π pulse leaves in |f> or in |g>.
+    """
+
+    envelope: Envelope
+    gain: float = 0.0
+    stark: float = 0.0
+    leakage: float = 0.0
+
+    @classmethod
+    def tuned(cls, envelope: Envelope, energies: Real) -> AncillaPulse:
+        """Return the weight of DRAG and the corrections with which a π pulse takes |g> to |e>."""
+
+        def pulse(values: Real) -> AncillaPulse:
+            drag, gain, stark = values.tolist()
+            return cls(replace(envelope, drag=drag * envelope.drag), gain, stark)
+
+        def misplaced(values: Real) -> Real:
+            samples, rows = (
+                chirped(*pulse(values)(math.pi)),
+                np.tile(energies, (envelope.samples, 1)),
+            )
+            whole = reduce(np.matmul, ancilla_propagators(rows, samples, envelope.dt)[::-1])
+            return np.append(whole[0, 0], whole[2:, :2]).view(float)
+
+        best = least_squares(misplaced, np.array([1.0, 0.0, 0.0]))
+        return replace(pulse(best.x), leakage=2 * float(best.cost))
+
+    def __call__(self, area: complex) -> tuple[Complex, Real]:
+        """Return a rotation's samples, and the phase that its Stark shift adds to |e> in each."""
+        power, values = abs(area / math.pi) ** 2, self.envelope.values
+        profile = values.real**2 / np.sum(values.real**2)
+        return area * (1 + self.gain * power) * values, self.stark * power * profile
 
 
 @dataclass(frozen=True)
@@ -46,25 +93,35 @@ class Drives:
         return Spectrum.of(self.hardware)
 
     @cached_property
+    def pulse(self) -> AncillaPulse:
+        """The pulse of the rotations and the echoes: the device's, or a longer one if that leaks."""
+        hardware, bare = self.hardware, np.array(self.spectrum.table)[:, 0]
+        envelope, energies = hardware.envelope, bare - bare[1] * np.arange(len(bare))
+        if len(bare) > 2:
+            # A square pulse has no DRAG, and an instantaneous one cannot fall within a crossing.
+            shape = "cosine" if envelope.shape == "square" else envelope.shape
+            shortest = math.ceil(_FEWEST_PERIODS / abs(energies[2]) / hardware.grid_step)
+            samples = max(envelope.samples, shortest * hardware.granularity)
+            envelope = replace(envelope, shape=shape, samples=samples)
+        envelope, found = self._stretched(envelope, _LARGEST_AREA, hardware.max_drive), []
+        for factor in _LENGTHENINGS:
+            steps = math.ceil(factor * envelope.samples / hardware.granularity)
+            longer = replace(envelope, samples=steps * hardware.granularity)
+            found.append(AncillaPulse.tuned(longer, energies))
+            if found[-1].leakage <= _MOST_LEAKAGE:
+                break
+        return min(found, key=lambda pulse: pulse.leakage)
+
+    @property
     def envelope(self) -> Envelope:
-        """The envelope of the rotations and the echoes."""
-        envelope = self.hardware.envelope
-        if not envelope.samples:
-            # An instantaneous rotation cannot fall within a drive of the mode. A pulse that lasts
-            # four periods of the anharmonicity stands for it, and hardly leaks.
-            steps = math.ceil(4 * math.tau * abs(envelope.drag) / self.hardware.grid_step)
-            envelope = replace(envelope, samples=steps * self.hardware.granularity)
-        return self._stretched(envelope, _LARGEST_AREA, self.hardware.max_drive)
+        """The envelope of that pulse."""
+        return self.pulse.envelope
 
     @cached_property
     def largest_area(self) -> float:
         """The bound on the area of a rotation."""
-        limit = self.envelope.largest_area(self.hardware.max_drive)
-        return min(4 * math.pi, limit / (1 + max(self._corrections[0], 0) * 16))
-
-    def rotation(self, area: complex) -> tuple[Complex, Real]:
-        """Return a rotation's samples, and the phase that its Stark shift adds to |e> in each."""
-        return _rotation(self.envelope, area, *self._corrections)
+        area = min(self.envelope.largest_area(self.hardware.max_drive), 2 * math.pi)
+        return area / (1 + max(self.pulse.gain, 0) * (area / math.pi) ** 2)
 
     def ramp(self, distance: float) -> Real:
         """Return the share of its way that the mode has gone, at each edge of a sample."""
@@ -109,31 +166,7 @@ class Drives:
             envelope = replace(envelope, samples=steps * step)
         return envelope
 
-    @cached_property
-    def _corrections(self) -> tuple[float, float]:
-        """The gain and the Stark phase with which a π pulse empties |g>.
-
-        DRAG keeps the pulse out of |f>, but shifts the g-e transition while it plays.
-        """
-        bare = np.array(self.spectrum.table)[:, 0]
-        energies = np.tile(bare - bare[1] * np.arange(len(bare)), (self.envelope.samples, 1))
-
-        def left_in_ground(corrections: Real) -> list[float]:
-            samples, phases = _rotation(self.envelope, math.pi, *corrections)
-            steps = ancilla_propagators(energies, chirped(samples, phases), self.envelope.dt)
-            amplitude = reduce(np.matmul, steps[::-1])[0, 0]
-            return [amplitude.real, amplitude.imag]
-
-        gain, stark = least_squares(left_in_ground, np.zeros(2)).x
-        return float(gain), float(stark)
-
 
 def chirped(samples: Complex, phases: Real) -> Complex:
     """Return the samples that stay resonant with a level that gains `phases` during each."""
     return np.asarray(samples * np.exp(-1j * (np.cumsum(phases) - phases / 2)))
-
-
-def _rotation(envelope: Envelope, area: complex, gain: float, stark: float) -> tuple[Complex, Real]:
-    power, values = abs(area / math.pi) ** 2, envelope.values
-    profile = values.real**2 / np.sum(values.real**2)
-    return area * (1 + gain * power) * values, stark * power * profile

@@ -154,7 +154,7 @@ class Layout:
         phases = math.tau * self._dt * np.array(frequencies)
         drives = np.array([1j * steps / (math.pi * self._dt), np.zeros_like(steps)])
         for k, start in enumerate(self.starts):
-            pulse, stark = self.drives.rotation(math.pi if k % 2 else areas[k // 2])
+            pulse, stark = self.drives.pulse(math.pi if k % 2 else areas[k // 2])
             drives[1, start : start + len(pulse)] = pulse
             phases[1, start : start + len(pulse)] += stark
         return np.array(list(map(chirped, drives, phases))), phases.sum(axis=1)
