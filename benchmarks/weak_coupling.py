@@ -111,9 +111,7 @@ def lifetime(cutoff=50, pairs=8):
     # The average fidelity of |0> and |1> decays at (1/T1 + 2/T2)/3, where T2 = 2 T1.
     unprotected = 1.5 * device.cavity_t1
     for wait in (0, 2e-6, 4e-6, 6e-6):
-        pair, _ = compiled(
-            small_big_small(wait, cutoff), device, initial_state=zero, tolerance=1e-3
-        )
+        pair, _ = compiled(small_big_small(wait, cutoff), device, initial_state=zero)
         circuit = QuantumCircuit(bqsp.qumode_register(cutoff), QuantumRegister(1))
         with circuit.for_loop(range(pairs)):
             circuit.append(pair.to_instruction(), circuit.qubits)

@@ -35,7 +35,7 @@ def with_weak_coupling(
 
 def _check_layers(context: Context, step: StateMap, layers: Solution) -> Iterator[Notice]:
     """Warn if the coherent error of these layers is more than was asked for or is usual."""
-    if (error := layers.infidelity) > (allowed := quiet_error(context.options)):
+    if (error := layers.infidelity) > (allowed := quiet_error(layers, context.options)):
         noise = layers.noisy_infidelity - layers.infidelity
         beside = f", beside {noise:.1e} from noise" if noise > 0 else ""
         text = (

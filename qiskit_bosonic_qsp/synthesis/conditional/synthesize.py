@@ -73,7 +73,7 @@ def synthesize_conditional(
     if not has_layers or _rounds_may_win(hardware, request, found[0], options):
         own = replace(options, tolerance=aim)
         found.append(_rounds(hardware, request, goal, plain, own, levels, options.tolerance))
-    allowed = max(aim, echoed.quiet_error(options))
+    allowed = max(aim, echoed.quiet_error(found[0], options))
     best = min(found, key=lambda s: (max(s.infidelity, allowed), echoed.cost(s, hardware, options)))
     # A fit's own figure also covers a cavity with no cutoff.
     least = best.infidelity if best.draft else 0.0

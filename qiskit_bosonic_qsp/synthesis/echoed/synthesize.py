@@ -26,8 +26,9 @@ DEFAULT_TOLERANCE = 1e-4
 """What layers aim for unless `tolerance` is given. They lose a hundred times that to noise, and the
 time for a closer fit would cost more than it gains."""
 
-# Unless `tolerance` is given, layers are taken up to these errors: in silence, and with a warning.
-_QUIET_ERROR, _USABLE_ERROR = 3e-4, 3e-2
+# Unless `tolerance` is given, layers get no warning up to the first of these errors, or up to the
+# second if noise costs far more. With a warning they are played up to the last.
+_QUIET_ERRORS, _USABLE_ERROR = (3e-4, 1e-3), 3e-2
 # About a minute of work, in the units of `Effort`.
 _BUDGET = 3e8
 # What the search spends on starts near its first solution, in steps of a fit of that size.
@@ -63,9 +64,11 @@ def is_usable(found: Solution, options: Options) -> bool:
     return found.infidelity <= (options.tolerance if _binds(options) else _USABLE_ERROR)
 
 
-def quiet_error(options: Options) -> float:
-    """Return the largest coherent error of layers that gets no warning."""
-    return options.tolerance if _binds(options) else _QUIET_ERROR
+def quiet_error(found: Solution, options: Options) -> float:
+    """Return the largest coherent error of these layers that gets no warning."""
+    if _binds(options):
+        return options.tolerance
+    return float(np.clip(NOISE_SHARE * (found.noisy_infidelity - found.infidelity), *_QUIET_ERRORS))
 
 
 def is_layered(solution: Solution) -> bool:
@@ -152,7 +155,7 @@ def _allowed(ansatz: EchoedLayers, found: Solution) -> float:
     """Return the coherent error that is not worth any more time."""
     if ansatz.binding:
         return ansatz.options.tolerance
-    return max(_QUIET_ERROR, NOISE_SHARE * (found.noisy_infidelity - found.infidelity))
+    return max(_QUIET_ERRORS[0], NOISE_SHARE * (found.noisy_infidelity - found.infidelity))
 
 
 def _played(ansatz: EchoedLayers, gates: Complex, shifts: Complex) -> Solution:

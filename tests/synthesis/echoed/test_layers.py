@@ -210,7 +210,7 @@ def test_cross_kerr_with_the_displaced_mode_does_not_turn_another():
     circuit = QuantumCircuit(mode, other, ancillas)
     circuit.h(ancillas[0])
     circuit.append(bqsp.ConditionalDisplacementGate(0.5, 16), [*mode, ancillas[0]])
-    plus, quiet = np.array([1, 1, 0, 0]) / np.sqrt(2), device.noiseless()
+    plus, quiet = np.array([1, 0, 1, 0]) / np.sqrt(2), device.noiseless()
     result = bqsp.simulate(circuit, quiet, initial_state=np.kron(plus, FOCK[0]), engine="native")
     assert state_fidelity(result.mode_state(1), plus) > 1 - 1e-5
 
