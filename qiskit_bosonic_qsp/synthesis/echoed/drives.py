@@ -94,7 +94,7 @@ class Drives:
 
     @cached_property
     def pulse(self) -> AncillaPulse:
-        """The pulse of the rotations and the echoes: the device's, or a longer one if that leaks."""
+        """The pulse of rotations and echoes: the device's, or a longer one if that leaks."""
         hardware, bare = self.hardware, np.array(self.spectrum.table)[:, 0]
         envelope, energies = hardware.envelope, bare - bare[1] * np.arange(len(bare))
         if len(bare) > 2:

@@ -189,7 +189,7 @@ def test_a_given_tolerance_is_met_with_a_smaller_displacement():
 
 def test_layers_that_miss_their_aim_give_a_warning():
     with pytest.warns(UserWarning, match="echoed layers .* coherent error of .* from noise"):
-        bqsp.compile_schedule(run_of([1.0], cutoff=64), WEAK(64), levels=16)
+        bqsp.compile_schedule(run_of([0.1, 0.1j], [1.0]), WEAK(16), levels=2, tolerance=1e-9)
 
 
 def test_the_spreads_are_reported():
