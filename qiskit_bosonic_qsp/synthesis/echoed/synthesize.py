@@ -86,7 +86,9 @@ def layers_for_map(hardware: Hardware, goal: Goal, options: Options, levels: int
             found.append(_played(ansatz, rotation_matrices(areas), shifts))
             if found[-1].infidelity <= ansatz.options.tolerance:
                 return found[-1]
-        return min(found, key=lambda each: each.infidelity)
+        if ansatz.binding or not hardware.jumps:
+            return min(found, key=lambda each: each.infidelity)
+        return min(found, key=methods.total_error)
 
 
 def layers_for_run(
@@ -139,23 +141,19 @@ def _ideal_layers(ansatz: EchoedLayers) -> list[Trial]:
         if effort.spent > _CLIMBING_BUDGET:
             break
     closest = min(search.tried, key=lambda trial: trial.coherent)
+    options, budget = ansatz.options, _EXPLORING_STEPS * ansatz.model.work(closest.draft)
     if not solutions and (good := ansatz.good_enough(search.tried)):
-        # A search aims for half of its tolerance, to leave room for the model's defect.
         start = min(good, key=lambda trial: trial.total)
-        ansatz.options = replace(ansatz.options, tolerance=2 * NOISE_SHARE * start.noise)
+        options = replace(options, tolerance=NOISE_SHARE * start.noise)
+        # A search leaves half of its tolerance for the model's defect, which is far less here.
+        ansatz.options = replace(options, tolerance=1.8 * options.tolerance)
         search = Search(ansatz, "time")
         effort.renew()
         search.attempt(start.draft)
     search.solutions += sorted(solutions, key=lambda trial: -trial.noise)
-    search.explore(_EXPLORING_STEPS * ansatz.model.work(closest.draft), 0.5, 1.5)
+    search.explore(budget, 0.5, 1.5)
+    ansatz.options = options
     return search.solutions[::-1] or [closest]
-
-
-def _allowed(ansatz: EchoedLayers, found: Solution) -> float:
-    """Return the coherent error that is not worth any more time."""
-    if ansatz.binding:
-        return ansatz.options.tolerance
-    return max(_QUIET_ERRORS[0], NOISE_SHARE * (found.noisy_infidelity - found.infidelity))
 
 
 def _played(ansatz: EchoedLayers, gates: Complex, shifts: Complex) -> Solution:
@@ -166,9 +164,13 @@ def _played(ansatz: EchoedLayers, gates: Complex, shifts: Complex) -> Solution:
     hardware, options = ansatz.hardware, ansatz.options
     others = methods.report_grid(hardware, options)
     dephases = any(jump.subsystem == "mode0" and not jump.change for jump in hardware.jumps)
+    allowed = options.tolerance if ansatz.binding else max(options.tolerance, _QUIET_ERRORS[0])
+    # Under noise, the coherent error is one more part of the cost, unless the tolerance binds.
+    by_cost = hardware.jumps and not ansatz.binding and options.method != "shortest"
 
     def rank(found: Solution) -> tuple[float, float]:
-        return max(found.infidelity / _allowed(ansatz, found), 1.0), cost(found, hardware, options)
+        excess = 1.0 if by_cost else max(found.infidelity / allowed, 1.0)
+        return excess, cost(found, hardware, options)
 
     def at(radius: float) -> Solution:
         found = []
@@ -176,17 +178,16 @@ def _played(ansatz: EchoedLayers, gates: Complex, shifts: Complex) -> Solution:
             draft = ansatz.laid_out(gates, shifts, radius, via_origin)
             for each in [draft, _robust(ansatz, draft)] if others else [draft]:
                 found.append(methods.finished(ansatz, each, others))
-            if min(map(rank, found))[0] == 1:
+            if min(each.infidelity for each in found) <= allowed:
                 break
         return min(found, key=rank)
 
     # By the triangle inequality, the mode then stays within max_photons on average.
     room = math.sqrt(hardware.max_photons[0] or 0) - math.sqrt(ansatz.peak_photons(gates, shifts))
-    radius = max(min(ansatz.radius, room), 1.0)
-    best = at(radius)
-    while (dephases or rank(best)[0] > 1) and (
-        radius := radius * _RADIUS_STEP
-    ) ** 2 > FEWEST_PHOTONS:
+    best = at(radius := max(min(ansatz.radius, room), 1.0))
+    while dephases or best.infidelity > allowed:
+        if (radius := radius * _RADIUS_STEP) ** 2 < FEWEST_PHOTONS:
+            break
         found = at(radius)
         if rank(found) >= rank(best) or rank(found)[0] > max(_WORTHWHILE * rank(best)[0], 1):
             break
