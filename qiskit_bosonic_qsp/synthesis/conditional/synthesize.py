@@ -71,7 +71,7 @@ def synthesize_conditional(
         run = request.rotations, np.array([*request.earlier, request.alphas])
         found.append(echoed.layers_for_run(hardware, goal, options, levels, *run))
     if not has_layers or _rounds_may_win(hardware, request, found[0], options):
-        own = replace(options, tolerance=aim)
+        own = replace(options, tolerance=aim, tolerance_binds=True)
         found.append(_rounds(hardware, request, goal, plain, own, levels, options.tolerance))
     allowed = max(aim, echoed.quiet_error(found[0], options))
     best = min(found, key=lambda s: (max(s.infidelity, allowed), echoed.cost(s, hardware, options)))

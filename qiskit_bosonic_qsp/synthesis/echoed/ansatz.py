@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from qiskit_bosonic_qsp._limits import MAX_SAMPLES
 from qiskit_bosonic_qsp._typing import Complex, Real
 from qiskit_bosonic_qsp.synthesis.echoed.chain import pack, with_echoes
 from qiskit_bosonic_qsp.synthesis.echoed.drives import Drives
@@ -55,6 +57,8 @@ class EchoedLayers(Ansatz):
         radius: The |α| for which the search counts their time.
         binding: Whether the search must go on for the tolerance, whatever that costs in noise.
     """
+
+    name = "layers"
 
     def __init__(
         self,
@@ -158,6 +162,24 @@ class EchoedLayers(Ansatz):
         states = states * np.exp(1j * (mode * photons + ancilla * level))
         overlap = np.vdot(states[:2], Fit(self.finer_model, self.effort).final(draft))
         return np.asarray(states * np.exp(1j * np.angle(overlap)))
+
+    def stored(self, draft: Draft) -> dict[str, Any]:
+        """See `Ansatz`."""
+        assert isinstance(draft, LaidOut)
+        layout = draft.layout
+        shape = [layout.radius, float(layout.via_origin)]
+        return {"areas": draft.areas, "waits": layout.waits, "shape": shape}
+
+    def restored(self, arrays: dict[str, Any]) -> Draft:
+        """See `Ansatz`. It raises `ValueError` for layers that this device cannot play."""
+        (radius, via_origin), waits = arrays["shape"], np.rint(arrays["waits"]).astype(int)
+        areas = arrays["areas"].astype(complex).reshape(len(waits) + 1, 2)
+        samples = 2 * np.abs(arrays["waits"]).sum()
+        too_far = not 0 < radius**2 <= (self.hardware.max_photons[0] or 0)
+        if too_far or not 0 < len(waits) <= _MOST_LAYERS or samples * len(areas) > MAX_SAMPLES:
+            raise ValueError("These layers are past the device's limits.")
+        layout = Layout.with_waits(self._drives, abs(radius), bool(via_origin), waits.tolist())
+        return LaidOut(areas, waits * self.hardware.envelope.dt, layout=layout)
 
     def rounds(self, draft: Draft) -> int:
         """Return the number of layers."""

@@ -39,6 +39,8 @@ class Layout:
             amplitude; in the last row, that of the final displacement.
         starts: The first sample of each pulse on the ancilla: rotations and echoes in turn.
         waits: The samples that each layer waits on each of its two plateaus.
+        via_origin: Whether the mode stops at the origin for each rotation. That takes longer, but
+            then each layer is right by itself.
     """
 
     drives: Drives
@@ -46,24 +48,22 @@ class Layout:
     paths: Real
     starts: tuple[int, ...]
     waits: tuple[int, ...]
+    via_origin: bool
 
     @classmethod
     def of(cls, drives: Drives, point: Real, radius: float, via_origin: bool) -> Layout:
-        """Return the shortest waits that give the displacements of `point`.
-
-        With `via_origin` the mode stops at the origin for each rotation. That takes longer, but
-        then each layer is right by itself.
-        """
+        """Return the shortest waits that give the displacements of `point`."""
         sizes, step = np.abs(unpack(point)[1][:-1]), drives.hardware.granularity
-        bare = cls._with_waits(drives, radius, via_origin, [0] * len(sizes))
+        bare = cls.with_waits(drives, radius, via_origin, [0] * len(sizes))
         missing = np.maximum(sizes - np.abs(bare._shifts(_HEADROOM * radius)), 0)
         waits = missing / (2 * drives.speed(_HEADROOM * radius) * drives.hardware.grid_step)
-        return cls._with_waits(drives, radius, via_origin, [step * math.ceil(w) for w in waits])
+        return cls.with_waits(drives, radius, via_origin, [step * math.ceil(w) for w in waits])
 
     @classmethod
-    def _with_waits(
+    def with_waits(
         cls, drives: Drives, radius: float, via_origin: bool, waits: Sequence[int]
     ) -> Layout:
+        """Return the layout with these waits, in samples."""
         step, width = drives.hardware.granularity, drives.envelope.samples
         short, across = drives.ramp(radius), drives.ramp(2 * radius)
         half_pulse = math.ceil(width / 2 / step) * step
@@ -110,7 +110,7 @@ class Layout:
         come_in(last)
         rotate(0)
         stay(half_pulse)
-        return cls(drives, radius, np.hstack(pieces), tuple(starts), tuple(waits))
+        return cls(drives, radius, np.hstack(pieces), tuple(starts), tuple(waits), via_origin)
 
     @property
     def duration(self) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +20,7 @@ from qiskit_bosonic_qsp.synthesis.goal import Goal
 from qiskit_bosonic_qsp.synthesis.hardware import Hardware
 from qiskit_bosonic_qsp.synthesis.model import Trial
 from qiskit_bosonic_qsp.synthesis.options import Options
+from qiskit_bosonic_qsp.synthesis.refit import earlier_drafts, recorded
 from qiskit_bosonic_qsp.synthesis.search import Search
 from qiskit_bosonic_qsp.synthesis.solution import Draft, Solution
 
@@ -56,17 +58,17 @@ def largest_radius(hardware: Hardware) -> float | None:
 
 def tolerance_for(options: Options) -> float:
     """Return the coherent error that layers aim for."""
-    return options.tolerance if _binds(options) else DEFAULT_TOLERANCE
+    return options.tolerance if options.tolerance_binds else DEFAULT_TOLERANCE
 
 
 def is_usable(found: Solution, options: Options) -> bool:
     """Return whether layers may be played: within a given tolerance, or else with a warning."""
-    return found.infidelity <= (options.tolerance if _binds(options) else _USABLE_ERROR)
+    return found.infidelity <= (options.tolerance if options.tolerance_binds else _USABLE_ERROR)
 
 
 def quiet_error(found: Solution, options: Options) -> float:
     """Return the largest coherent error of these layers that gets no warning."""
-    if _binds(options):
+    if options.tolerance_binds:
         return options.tolerance
     return float(np.clip(NOISE_SHARE * (found.noisy_infidelity - found.infidelity), *_QUIET_ERRORS))
 
@@ -78,25 +80,15 @@ def is_layered(solution: Solution) -> bool:
 
 def layers_for_map(hardware: Hardware, goal: Goal, options: Options, levels: int) -> Solution:
     """Search for layers that meet `goal`, on `levels` levels. Return the closest if none do."""
-    with Effort(options.progress, _BUDGET) as effort:
-        ansatz = _ansatz(hardware, goal, options, effort, levels)
-        found = []
-        for trial in _ideal_layers(ansatz)[:_MOST_PLAYED]:
-            areas, shifts = trial.draft.areas.T
-            found.append(_played(ansatz, rotation_matrices(areas), shifts))
-            if found[-1].infidelity <= ansatz.options.tolerance:
-                return found[-1]
-        if ansatz.binding or not hardware.jumps:
-            return min(found, key=lambda each: each.infidelity)
-        return min(found, key=methods.total_error)
+    return _solved(hardware, goal, options, levels, _searched)
 
 
 def layers_for_run(
     hardware: Hardware, goal: Goal, options: Options, levels: int, gates: Complex, alphas: Complex
 ) -> Solution:
     """Return the layers of a run of conditional displacements, which is given as for `of_run`."""
-    with Effort(options.progress, _BUDGET) as effort:
-        return _played(_ansatz(hardware, goal, options, effort, levels), *of_run(gates, alphas))
+    run = of_run(gates, alphas)
+    return _solved(hardware, goal, options, levels, lambda ansatz: _played(ansatz, *run))
 
 
 def rounds_may_win(hardware: Hardware, found: Solution, least_time: float = 0.0) -> bool:
@@ -117,17 +109,44 @@ def cost(found: Solution, hardware: Hardware, options: Options) -> float:
     return found.duration if by_time else methods.total_error(found)
 
 
-def _binds(options: Options) -> bool:
-    return options.tolerance != Options().tolerance
-
-
-def _ansatz(
-    hardware: Hardware, goal: Goal, options: Options, effort: Effort, levels: int
-) -> EchoedLayers:
+def _solved(
+    hardware: Hardware,
+    goal: Goal,
+    options: Options,
+    levels: int,
+    anew: Callable[[EchoedLayers], Solution],
+) -> Solution:
+    """Continue from `start_from` if that works, or else fit `anew`."""
     radius = largest_radius(hardware)
     assert radius
-    own = replace(options, tolerance=tolerance_for(options))
-    return EchoedLayers(hardware, goal, own, effort, levels, radius, _binds(options))
+    # Layers settle for a looser fit by their own rule, so the common search must not.
+    own = replace(options, tolerance=tolerance_for(options), tolerance_binds=True)
+    with Effort(options.progress, _BUDGET) as effort:
+        ansatz = EchoedLayers(hardware, goal, own, effort, levels, radius, options.tolerance_binds)
+        if options.start_from is None:
+            return recorded(ansatz, anew(ansatz))
+        if not ansatz.binding and (draft := next(earlier_drafts(ansatz), None)):
+            noise = Fit(ansatz.finer_model, effort).measured(draft).noise
+            # The earlier fit may have ended at its share of the noise, so leave room above that.
+            ansatz.options = replace(
+                own, tolerance=max(_QUIET_ERRORS[0], 1.5 * NOISE_SHARE * noise)
+            )
+        if found := methods.refitted(ansatz, methods.report_grid(hardware, options)):
+            return found
+        ansatz.options = own
+        return replace(recorded(ansatz, anew(ansatz)), warnings=(methods.refit_warning(ansatz),))
+
+
+def _searched(ansatz: EchoedLayers) -> Solution:
+    found = []
+    for trial in _ideal_layers(ansatz)[:_MOST_PLAYED]:
+        areas, shifts = trial.draft.areas.T
+        found.append(_played(ansatz, rotation_matrices(areas), shifts))
+        if found[-1].infidelity <= ansatz.options.tolerance:
+            return found[-1]
+    if ansatz.binding or not ansatz.hardware.jumps:
+        return min(found, key=lambda each: each.infidelity)
+    return min(found, key=methods.total_error)
 
 
 def _ideal_layers(ansatz: EchoedLayers) -> list[Trial]:

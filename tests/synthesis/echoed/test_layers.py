@@ -72,6 +72,27 @@ def test_fock_one_loses_what_the_report_says_to_noise():
 
 
 @pytest.mark.slow
+def test_a_refit_after_chi_has_moved_keeps_the_length(tmp_path):
+    fock_one().to_file(tmp_path / "fock.json")
+    earlier, device = bqsp.Schedule.from_file(tmp_path / "fock.json"), WEAK(16, chi=-32.5e3)
+    schedule = bqsp.compile_schedule(preparation(FOCK[1]), device, start_from=earlier)
+    assert schedule.duration == pytest.approx(earlier.duration)
+    assert oracle.replayed_error(schedule, device, FOCK[0], FOCK[1]) < 1e-4
+
+
+def test_a_run_continues_from_an_earlier_one_only_if_its_waits_are_long_enough():
+    device = WEAK(16, ancilla_levels=2).noiseless()
+    earlier = bqsp.compile_schedule(run_of([0.5], [1.0]), device)
+    circuit = run_of([0.4], [1.1])
+    schedule = bqsp.compile_schedule(circuit, device, start_from=earlier)
+    assert schedule.duration == pytest.approx(earlier.duration)
+    assert mode_error(schedule, device, circuit) < 1e-4
+    with pytest.warns(UserWarning, match="fitted anew"):
+        longer = bqsp.compile_schedule(run_of([0.7], [1.0]), device, start_from=earlier)
+    assert longer.duration > earlier.duration
+
+
+@pytest.mark.slow
 def test_a_map_of_two_inputs_moves_the_ancillas_qubit_into_the_mode():
     basis, circuit = np.eye(32), QuantumCircuit(bqsp.qumode_register(16), QuantumRegister(1))
     gate = bqsp.SubspaceGate(basis[[0, 16]], basis[[0, 1]], 16, ancilla=True)
@@ -182,8 +203,8 @@ def test_the_report_counts_the_dephasing_of_the_displaced_mode():
 def test_a_given_tolerance_is_met_with_a_smaller_displacement():
     circuit = run_of([0.8], cutoff=32)
     usual = bqsp.compile_schedule(circuit, WEAK(32), levels=4)
-    tight = bqsp.compile_schedule(circuit, WEAK(32), levels=4, tolerance=1.2e-5)
-    assert tight.reports[0].infidelity <= 1.2e-5 < usual.reports[0].infidelity
+    tight = bqsp.compile_schedule(circuit, WEAK(32), levels=4, tolerance=1e-5)
+    assert tight.reports[0].infidelity <= 1e-5 < usual.reports[0].infidelity
     assert peak_photons(tight, WEAK(32)) < 0.7 * peak_photons(usual, WEAK(32))
 
 
