@@ -10,6 +10,7 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 for name in sys.argv[1:] or (
     "fits",
     "maps",
+    "cavities",
     "engines",
     "moving_frame",
     "angles",

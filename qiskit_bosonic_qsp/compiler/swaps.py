@@ -1,19 +1,25 @@
-"""Reaches a mode with χ = 0 by swapping it into a mode that an ancilla is coupled to, and back."""
+"""Reaches a mode with χ = 0 by moving its photons into a mode that an ancilla is coupled to."""
 
+import cmath
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TypeGuard
 
+import numpy as np
+
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.program.program import Body, Flow, Step
 from qiskit_bosonic_qsp.program.steps import Gaussian, StateMap, Table
 
+_EMPTY = 1e-7  # An amplitude below this is lost in the rounding of a norm.
+
 
 def with_swaps(steps: Body, system: System, levels: Sequence[int]) -> Iterator[Step]:
-    """Yield the steps, with each fitted one on an uncoupled mode between two swaps.
+    """Yield the steps, with beam splitters around each fitted one on an uncoupled mode.
 
-    The state of the other mode waits in the uncoupled one meanwhile. `levels` are those promised.
+    For a step on that mode alone they are swaps, and the state of the coupled mode waits in the
+    uncoupled one meanwhile. `levels` are those promised.
     """
     for step in steps:
         if isinstance(step, Flow):
@@ -22,6 +28,8 @@ def with_swaps(steps: Body, system: System, levels: Sequence[int]) -> Iterator[S
             # With this phase, the state arrives in the host without a rotation.
             swap = Gaussian("swap", (host, *step.modes), 1j * math.pi)
             yield from (swap, replace(step, modes=(host,)), swap.inverse())
+        elif isinstance(step, StateMap) and step.ancilla is None and len(step.modes) == 2:
+            yield from _gathered(step, system)
         else:
             yield step
 
@@ -30,9 +38,41 @@ def _is_on_modes(step: Step) -> TypeGuard[Table | StateMap]:
     return isinstance(step, Table) or (isinstance(step, StateMap) and step.ancilla is None)
 
 
+def _coupled(system: System) -> list[int]:
+    return [m for m in range(system.num_modes) if any(row[m] for row in system.coupling)]
+
+
+def _gathered(step: StateMap, system: System) -> Iterator[Step]:
+    """Split a map whose states each fill one superposition of a coupled and an uncoupled mode.
+
+    That holds for any state of at most one photon. Any other map is left as it is.
+    """
+    felt = [mode in _coupled(system) for mode in step.modes]
+    if sum(felt) != 1 or step.inputs is None or step.outputs is None:
+        yield step
+        return
+    pair = System.of_modes([system.cutoffs[m] for m in step.modes])
+    order = (0, 1) if felt[0] else (1, 0)
+    splitters, ends = [], []
+    for rows in (step.inputs, step.outputs):
+        lowered = np.array([np.asarray(pair.lowering(f"mode{m}") @ rows.T).ravel() for m in order])
+        coupled, uncoupled = np.linalg.eigh(lowered @ lowered.conj().T)[1][:, -1]
+        angle = math.atan2(abs(uncoupled), abs(coupled)) if lowered.any() else 0.0
+        area = -2j * cmath.rect(angle, cmath.phase(coupled) - cmath.phase(uncoupled))
+        (undo,) = Gaussian(step.name, order, -area).operators(pair)
+        splitters.append(Gaussian(step.name, tuple(step.modes[m] for m in order), area))
+        ends.append(np.asarray(undo @ rows.T).T)
+    empty = pair.occupations[order[1]] == 0
+    if np.abs(np.array(ends)[..., ~empty]).max() > _EMPTY:
+        yield step
+        return
+    inner = StateMap.between(step.name, step.modes, None, ends[0] * empty, ends[1] * empty)
+    yield from (splitters[0].inverse(), inner, splitters[1])
+
+
 def _host(system: System, modes: tuple[int, ...], levels: Sequence[int]) -> int | None:
     """Return the coupled mode that can take the place of one uncoupled mode, if there is any."""
-    coupled = [m for m in range(system.num_modes) if any(row[m] for row in system.coupling)]
+    coupled = _coupled(system)
     mode, *others = modes
     if others or mode in coupled:
         return None

@@ -51,7 +51,7 @@ class Goal:
     @classmethod
     def table(cls, kind: Kind, levels: Levels, outputs: Complex, read: bool = False) -> Goal:
         """Return the goal that keeps every photon number, whose input j is ancilla level j."""
-        inputs = np.eye(*outputs.shape[:2], dtype=complex)[..., None] * np.ones(outputs.shape)
+        inputs = np.eye(len(outputs), outputs.shape[1])[..., None] * np.ones(outputs.shape, complex)
         photons = levels if isinstance(levels, np.ndarray) else level_grid(levels)
         return cls(kind, photons, inputs, np.asarray(outputs, dtype=complex), (), read)
 
@@ -159,7 +159,7 @@ class Goal:
     def resize(self, states: Complex, levels: Sequence[int]) -> Complex:
         """Move `states` from this goal's levels to those of `resized`."""
         table = states.reshape(*states.shape[:2], -1, *(self.levels[m] for m in self.driven[::-1]))
-        table = table[(..., *map(slice, levels[::-1]))]
+        table = table[(slice(None),) * 3 + tuple(slice(count) for count in levels[::-1])]
         missing = np.subtract(levels[::-1], table.shape[3:])
         padded = np.pad(table, [(0, 0)] * 3 + [(0, count) for count in missing])
         return padded.reshape(*states.shape[:2], -1)

@@ -75,11 +75,22 @@ def test_a_gate_on_the_uncoupled_mode_plays_between_swaps():
     assert replayed_error(schedule, device, inputs, outputs) <= 1e-3
 
 
+@pytest.mark.parametrize("order", [slice(None), slice(None, None, -1)])
+def test_a_dual_rail_state_is_prepared_in_the_coupled_mode_and_then_split(order):
+    cutoffs = [3, 10][order]
+    device = dual_rail(cutoffs, chi=[0, -2e6][order]).noiseless()
+    ket = unit(0.3 * fock(cutoffs, 0, 0) + fock(cutoffs, 1, 0) + (0.4 - 0.7j) * fock(cutoffs, 0, 1))
+    circuit = circuit_of(bqsp.StatePreparationGate(ket, cutoffs))
+    schedule = bqsp.compile_schedule(circuit, device, tolerance=1e-3)
+    assert replayed_error(schedule, device, fock(cutoffs, 0, 0), ket) <= 1e-3
+
+
 @pytest.mark.parametrize(
     ("gate", "device", "message"),
     [
         (bqsp.JointParityMeasure([9, 9]), dual_rail([9, 9]), '8 photons.* limit of 7.*"auto"'),
         (bqsp.JointParityMeasure(PAIR), dual_rail(PAIR, max_drive=1e7), "above max_drive"),
+        (bqsp.StatePreparationGate(ERASED, PAIR), dual_rail(PAIR), "No ancilla .* BeamSplitter"),
         (bqsp.SNAPGate([0, 0, 1], 3), dual_rail([3, 4]), "swap it .* same cutoff"),
     ],
 )

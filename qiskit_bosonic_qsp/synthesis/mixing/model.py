@@ -89,7 +89,7 @@ class Mixing(Model):
                 final[..., levels] = _states(ends, size).transpose(2, 0, 1, 3)
                 for total, slope in zip(running, slopes, strict=True):
                     pulls = (back @ _columns(slope[..., levels])).conj()
-                    later = np.triu(np.tensordot(moves, pulls, [(2, 3), (1, 2)]), 1)
+                    later = np.triu(np.tensordot(moves, pulls, ((2, 3), (1, 2))), 1)
                     total += np.tensordot(weights, later, 2).real
             return final, running
 
