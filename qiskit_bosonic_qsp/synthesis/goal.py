@@ -51,7 +51,8 @@ class Goal:
     @classmethod
     def table(cls, kind: Kind, levels: Levels, outputs: Complex, read: bool = False) -> Goal:
         """Return the goal that keeps every photon number, whose input j is ancilla level j."""
-        inputs = np.eye(len(outputs), outputs.shape[1])[..., None] * np.ones(outputs.shape, complex)
+        inputs = np.ones(outputs.shape, dtype=complex)
+        inputs *= np.eye(len(outputs), outputs.shape[1])[..., None]
         photons = levels if isinstance(levels, np.ndarray) else level_grid(levels)
         return cls(kind, photons, inputs, np.asarray(outputs, dtype=complex), (), read)
 
