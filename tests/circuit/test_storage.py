@@ -117,3 +117,40 @@ def test_circuits_stored_with_the_second_version_still_run():
     assert error(result.branches["1"], np.eye(8)[1]) < 1e-3
     assert result.ancilla_populations()[1] > 0.98
     assert result.schedule.reports[0].name == "prepare_mode"
+
+
+def third_release_circuits():
+    """Return each instruction that the third version added or changed, and two devices."""
+    device, fock = bqsp.presets.strongly_dispersive(2).noiseless(), np.eye(8)
+    flip = QuantumCircuit(2)
+    flip.x(1)
+    logical = circuit_of(
+        bqsp.StatePreparationGate([0, 0.6, 0.8j, 0], [2, 2]),
+        bqsp.SubspaceGate(fock[[0, 1]], fock[[3, 4]], [2, 4]),
+    )
+    played = QuantumCircuit(2)
+    played.append(bqsp.compile_schedule(flip, device).to_instruction(), [0, 1])
+    pulse = bqsp.DrivePulse(np.pi / 2, 0, device, duration=Parameter("length"))
+    played.append(pulse, [0, 1])
+    parities = QuantumCircuit(2, 2)
+    for index in range(2):
+        parities.append(bqsp.ParityMeasure(2), [index], [index])
+    apart = bqsp.Device.dispersive([[-2e6, 0], [0, -1.5e6]], [2, 2], readout_duration=4e-7)
+    return (logical, played, parities), device, apart
+
+
+def test_circuits_stored_with_the_third_version_still_run():
+    with (Path(__file__).parent / "circuits_v3.qpy").open("rb") as file:
+        stored, played, lowered = qpy.load(file)
+    (logical, *_), device, apart = third_release_circuits()
+    assert [restored(each.operation) for each in stored.data] == [
+        each.operation for each in logical.data
+    ]
+    result = bqsp.simulate(played.assign_parameters([80e-9]), device, engine="native")
+    assert result.schedule.duration == pytest.approx(device.pulse_duration + 80e-9)
+    assert result.ancilla_populations()[1] == pytest.approx(0.5, abs=1e-2)
+    result = bqsp.simulate(lowered, apart, initial_state=[0, 0, 1, 0], engine="native")
+    assert result.branches["10"].probability > 0.999
+    assert result.schedule.duration == pytest.approx(
+        max(r.duration for r in result.schedule.reports)
+    )

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from qiskit_bosonic_qsp._limits import MAX_SCHEDULE_FILE_BYTES
 from qiskit_bosonic_qsp.device.device import Device
+from qiskit_bosonic_qsp.device.line import Line
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.classical import FUNCTIONS, Apply, Bits, Constant
 from qiskit_bosonic_qsp.pulses.report import LoweringReport
@@ -19,6 +20,7 @@ from qiskit_bosonic_qsp.pulses.schedule import Schedule
 # Never edit these files: every later release must read them.
 VERSION_1 = Path(__file__).with_name("schedule_v1.json")
 VERSION_2 = Path(__file__).with_name("schedule_v2.json")
+VERSION_3 = Path(__file__).with_name("schedule_v3.json")
 
 DEVICE = Device.dispersive(
     [-2.194e6, 1e6], [3, 4], switchable=[False, True], cavity_t1=[None, 1e-3]
@@ -58,7 +60,7 @@ IN_VERSION_1 = Schedule(
 CHORD = op.MultiPlay(
     (op.Play("ancilla0", (1e6 + 0j, 2e6j), 1e-9), op.Play("mode1", (3j, 4j), 1e-9))
 )
-EVERYTHING = replace(
+IN_VERSION_2 = replace(
     IN_VERSION_1,
     device=DEVICE.replace(granularity=2, cross_kerr=-2e3, max_mode_drive=9e6),
     operations=(
@@ -68,6 +70,22 @@ EVERYTHING = replace(
         CHORD,
     ),
     reports=(*IN_VERSION_1.reports, LoweringReport("prepare", 9, 4e-7, 1e-6, 1e-6, 5e-3)),
+)
+EVERYTHING = replace(
+    IN_VERSION_2,
+    device=IN_VERSION_2.device.replace(
+        cavity_detuning=[1.5e3, 0],
+        excited_assignment_error=0.04,
+        lines={"mode0": Line(0.95, 1.5e-9, (1, 0, 0.02j))},
+        max_photons=[400, None],
+    ),
+    operations=(
+        *IN_VERSION_2.operations,
+        op.Mark("parity", (3, 4), 1e-4, ground=(0,)),
+        op.Span("entangle", 0, None, ((0j, 0.6 + 0j, 0j, 0.8j, *[0j] * 8),), 0.0, (1,), (4,)),
+        op.Readout(0, 2, 1e-7, overlap=4e-7),
+    ),
+    reports=(*IN_VERSION_2.reports, LoweringReport("entangle", 0, 4e-7, 0, 0, None, 3, ("{}",))),
 )
 
 
@@ -81,7 +99,13 @@ def test_version_1_still_loads():
 
 
 def test_version_2_still_loads():
-    assert Schedule.from_file(VERSION_2) == EVERYTHING
+    assert Schedule.from_file(VERSION_2) == IN_VERSION_2
+
+
+def test_version_3_still_loads():
+    loaded = Schedule.from_file(VERSION_3)
+    assert loaded == EVERYTHING
+    assert loaded.reports[-1].fits == ("{}",)
 
 
 def test_version_3_is_what_is_written(tmp_path):
