@@ -92,6 +92,8 @@ def large():
     yield row("Fock 20, cutoff 56", fock(20, 56), STRONG(56))
     cat = bqsp.StatePreparationGate(bqsp.cat_code(3.0, 1, 48)[0], 48)
     yield row("Cat, α = 3, cutoff 48", cat, STRONG(48))
+    grid = bqsp.StatePreparationGate(bqsp.gkp_code(0.35, 70)[0], 70)
+    yield row("GKP, Δ = 0.35, cutoff 70", grid, STRONG(70), tolerance=1e-3)
     inputs = np.eye(32)[:8]
     gate = bqsp.SubspaceGate(inputs, unitary_group.rvs(8, random_state=0) @ inputs, 32)
     yield row("Random unitary on 8 levels, cutoff 32", gate, STRONG(32), tolerance=1e-4)

@@ -1,7 +1,7 @@
 """Echoed layers on `presets.large_displacements`: the tables of docs/weak-coupling.md.
 
-Every error comes from the simulator, which shares no code with the fit, playing `waveforms()` on
-ten more levels. Arguments pick among states, gkp, displacements and lifetime.
+The errors of states come from the simulator, which shares no code with the fit, playing
+`waveforms()` on ten more levels. Arguments pick among states, gkp, displacements and lifetime.
 """
 
 import resource

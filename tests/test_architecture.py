@@ -34,7 +34,7 @@ def test_a_room_imports_only_earlier_rooms(room):
 def test_every_folder_is_a_room():
     assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(ROOMS)
     manual = (Path(__file__).parents[1] / "docs" / "architecture.md").read_text("utf-8")
-    assert re.findall(r"^\| `(\w+)` \|", manual, re.MULTILINE) == ROOMS
+    assert re.findall(r"^\| `(\w+)` \|", manual.partition("\n## ")[0], re.MULTILINE) == ROOMS
 
 
 def test_simulation_knows_nothing_of_how_pulses_were_made():

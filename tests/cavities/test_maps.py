@@ -40,7 +40,12 @@ def test_a_cnot_leaves_its_control_undriven(cnot):
     assert not schedule.waveforms()["mode0"].any()
     assert schedule.reports[0].infidelity == pytest.approx(replayed, rel=0.3)
     noisy = 1 - bqsp.average_gate_fidelity(circuit, schedule.device, engine="native")
-    assert schedule.reports[0].noisy_infidelity == pytest.approx(noisy, rel=0.15)
+    # The report also counts an excited ancilla where the modes are right.
+    mixed = FOCK_WORDS.T @ FOCK_WORDS / 4
+    result = bqsp.simulate(schedule, schedule.device, initial_state=mixed, engine="native")
+    excited = 1 - result.ancilla_populations()[0]
+    assert noisy < schedule.reports[0].noisy_infidelity < noisy + excited
+    assert schedule.reports[0].noisy_infidelity == pytest.approx(noisy, rel=0.27)
 
 
 @pytest.mark.slow

@@ -16,6 +16,8 @@ from tests.pages import run_page
 
 HERE = Path(__file__).parent
 PAGES = sorted(HERE.glob("manual_v*/*.txt"))
+# One shot still has no cooldown by default. Several, which were refused without one, now get one.
+WIDER_DEFAULTS = {("to_laboneq", "cooldown"): ["None"]}
 
 
 @pytest.mark.parametrize("release", [1, 2])
@@ -28,6 +30,7 @@ def test_every_name_takes_its_old_arguments(release):
         for place, (argument, kind, *default) in enumerate(old):
             assert argument == "self" or now[argument].kind.name == kind, name
             assert kind != "POSITIONAL_OR_KEYWORD" or list(now)[place] == argument, name
+            default = WIDER_DEFAULTS.get((name, argument), default)
             shown = repr(now[argument].default).partition(" at 0x")[0]
             assert not default or shown == default[0].partition(" at 0x")[0], name
         for added in now.keys() - {argument for argument, *_ in old}:
