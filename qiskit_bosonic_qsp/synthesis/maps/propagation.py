@@ -18,9 +18,10 @@ from qiskit_bosonic_qsp._typing import Complex, Real
 
 def rotate(matrices: Complex, states: Complex) -> Complex:
     """Multiply the ancilla's axis by each level's block."""
-    total = matrices[:, 0] * states[0]
-    for level in range(1, len(states)):
-        total += matrices[:, level] * states[level]
+    products = matrices * states
+    total = products[:, 0] + products[:, 1]
+    for level in range(2, len(states)):
+        total += products[:, level]
     return np.asarray(total)
 
 
