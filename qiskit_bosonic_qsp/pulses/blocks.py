@@ -89,13 +89,14 @@ def running_products(steps: Complex) -> Complex:
     size, _, count, *rest = steps.shape
     products = np.empty((count + 1, size, size, *rest), dtype=complex)
     products[0] = np.eye(size).reshape(size, size, *(1,) * len(rest))
-    for index, step in enumerate(np.ascontiguousarray(np.moveaxis(steps, 2, 0))):
+    in_turn = np.ascontiguousarray(steps.swapaxes(1, 2).swapaxes(0, 1))
+    for step, before, after in zip(in_turn, products, products[1:], strict=False):
         if size > LARGEST_UNROLLED:
-            products[index + 1] = multiply(step, products[index])
+            after[...] = multiply(step, before)
         else:
             # These stacks are so small that the number of calls is what counts.
-            np.einsum("ik...,kj...->ij...", step, products[index], out=products[index + 1])
-    return np.ascontiguousarray(np.moveaxis(products, 0, 2))
+            np.einsum("ik...,kj...->ij...", step, before, out=after)
+    return np.ascontiguousarray(products.swapaxes(0, 1).swapaxes(1, 2))
 
 
 def exponential(hamiltonians: Complex, time: ArrayLike) -> Complex:

@@ -8,6 +8,7 @@ all samples, and gives the derivatives too. A free carrier adds a second variabl
 
 import math
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -160,13 +161,14 @@ def _by_carrier(static: Complex, drive: Complex, unit: Pulse, areas: Real, tones
     return total
 
 
+@cache
 def _steps(size: int) -> Integers:
     return np.asarray(np.subtract.outer(range(size), range(size)))
 
 
 def _terms(x: Real, count: int) -> Real:
     """Return the first Chebyshev polynomials at each of `x`."""
-    return np.asarray(np.cos(np.arccos(np.clip(x, -1, 1))[:, None] * np.arange(count)))
+    return np.asarray(np.cos(np.arccos(x.clip(-1, 1))[:, None] * np.arange(count)))
 
 
 def _turned(

@@ -111,9 +111,8 @@ class Rounds(Model):
         pushes = np.dot([1, 1j], areas[:, :, self._owners[1:]].transpose(2, 1, 0, 3))
         pushes = pushes.reshape(-1, count, 1, 1, 1)
         sizes, axes = np.maximum(np.abs(pushes), _SMALLEST_AREA), np.angle(pushes)
-        gain, lags = (
-            np.tile(each, (rounds, 1))[..., None, None] for each in (self._alphas, self._lags)
-        )
+        cut = np.arange(count) % cuts
+        gain, lags = self._alphas[cut, :, None, None], self._lags[:, cut, :, None, None]
         alphas, excitations = gain * sizes, np.arange(size).reshape(-1, 1, 1, 1, 1)
         pauses = np.zeros(count)
         pauses[cuts - 1 : -1 : cuts] = waits
@@ -170,7 +169,7 @@ class Rounds(Model):
             by_unknowns = [self._by_unknowns(each, chain) for each in running]
             return rows.reshape(len(rows), size, inputs, -1), by_unknowns
 
-        spans = np.tile(self._times, rounds)
+        spans = self._times[cut]
         durations = (spans + np.append(spans[1:], 0.0)) / 2 + pauses
         path = states.transpose(0, 3, 1, 2, 4).reshape(size, inputs, count, -1)
         return Trajectory(path[:, :, -1], lambda: path, durations, derivatives)
