@@ -66,7 +66,7 @@ def parity_rounds(count, cutoff=16):
     return compiled(circuit, preset(cutoff))
 
 
-def chords(device):
+def two_drives(device):
     """Return 400 ns in which the ancilla and the mode are driven at once."""
     rng, bell = np.random.default_rng(0), np.sin(np.pi * (np.arange(16) + 0.5) / 16) ** 2
     heights = (rng.normal(size=(2, 25, 2)) @ [1, 1j]) * [[15e6], [5e6]]
@@ -133,9 +133,9 @@ def with_noise():
 def experiments():
     work = {
         "25 displacements and SNAPs, cutoff 28": gates(25),
-        "400 ns of chords, cutoff 16": chords(preset(16)),
-        "400 ns of chords, cutoff 32": chords(preset(32)),
-        "The same without noise": chords(preset(32).noiseless()),
+        "400 ns of two drives at once, cutoff 16": two_drives(preset(16)),
+        "400 ns of two drives at once, cutoff 32": two_drives(preset(32)),
+        "The same without noise": two_drives(preset(32).noiseless()),
         "Parity on one of two cavities, cutoffs 6": two_cavities(6),
         "The same, cutoffs 8": two_cavities(8),
         **{
