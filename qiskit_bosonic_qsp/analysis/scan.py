@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit import AncillaRegister, ClassicalRegister, QuantumCircuit
 from qiskit.quantum_info import DensityMatrix, Operator
 
 from qiskit_bosonic_qsp._checks import complex_array, one_of, whole_number
@@ -22,14 +22,16 @@ from qiskit_bosonic_qsp.backend.simulate import simulate
 from qiskit_bosonic_qsp.circuit.conditional_gates import ConditionalDisplacementGate
 from qiskit_bosonic_qsp.circuit.gaussian_gates import DisplacementGate
 from qiskit_bosonic_qsp.circuit.measurements import JointParityMeasure, ParityMeasure
+from qiskit_bosonic_qsp.circuit.phase_gates import ModeRotationGate
 from qiskit_bosonic_qsp.circuit.registers import qumode_register
 from qiskit_bosonic_qsp.compiler.tracking.ancillas import borrowed
-from qiskit_bosonic_qsp.device.device import Device, system_of
+from qiskit_bosonic_qsp.device.device import Device, on_grid, system_of
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.program.wires import split_indices
 from qiskit_bosonic_qsp.pulses import blocks
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.predistortion import settling_time, through_lines
+from qiskit_bosonic_qsp.pulses.report import LoweringReport
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 from qiskit_bosonic_qsp.simulation.branching.runner import Path, populations_of
 from qiskit_bosonic_qsp.simulation.branching.watch import Watch
@@ -137,7 +139,7 @@ class Scan:
         believed = circuit.device if isinstance(circuit, Schedule) else device
         self._device, self._true_device = believed.replace(cutoff=device.cutoff), device
         self._options = {n: v for n, v in compiling.items() if n not in ("herald", "start_from")}
-        self._displacements: dict[tuple[float, ...], Run] = {}
+        self._displacements: dict[tuple[float, ...], Schedule] = {}
         self.lines_differ = believed.lines != device.lines
         circuit = self._empty_circuit()
         if grid.kind == "wigner":
@@ -154,7 +156,8 @@ class Scan:
         else:
             circuit.measure(circuit.qregs[-1][borrowed(system, self.modes, frozenset())], 0)
         # What follows the first readout cannot change its record.
-        operations = compile_schedule(circuit, self._device, **self._options).operations
+        measurement = compile_schedule(circuit, self._device, **self._options)
+        operations, self._measurement_reports = measurement.operations, measurement.reports
         self.readout = next(each for each in operations if isinstance(each, op.Readout))
         self.parity_map = _evolution(operations[: operations.index(self.readout)])
         _warn_of_ancilla(system, self.readout.ancilla, self.paths)
@@ -165,28 +168,37 @@ class Scan:
             levels[self.modes[0]] = system.cutoffs[self.modes[0]]
             self._options["levels"] = levels if parsed.levels is None else "auto"
         # One warning about the errors of the displacements is enough: that of the largest.
-        self.largest = self._compiled(np.abs(grid.settings[np.abs(shifts).sum(axis=1).argmax()]))
+        largest = np.abs(grid.settings[np.abs(shifts).sum(axis=1).argmax()])
+        self.largest = _evolution(self._compiled(largest).operations)
 
     def displacement(self, setting: Complex | Real) -> Run:
         """Return the pulses for one experiment: those for real values, in rotated frames."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
-            run = self._compiled(np.abs(setting))
+            run = _evolution(self._compiled(np.abs(setting)).operations)
         turns = [(f"mode{m}", float(a)) for m, a in zip(self.modes, np.angle(setting), strict=True)]
         before = (op.ShiftFrame(name, -angle) for name, angle in turns)
         return (*before, *run, *(op.ShiftFrame(name, angle) for name, angle in turns))
+
+    def reports(self, setting: Complex) -> tuple[LoweringReport, ...]:
+        """Return the reports of one experiment, whose `displacement` is compiled already."""
+        return *self._compiled(np.abs(setting)).reports, *self._measurement_reports
 
     def received(self, run: Run) -> Run:
         """Return what reaches the chip, if the pulses were predistorted for other lines."""
         return _evolution(through_lines(run, 0, self._device, self._true_device))
 
-    def _compiled(self, radii: Real) -> Run:
+    def _compiled(self, radii: Real) -> Schedule:
         if (key := tuple(radii.round(12).tolist())) not in self._displacements:
             circuit = self._empty_circuit()
             # Predistortion lengthens pulses, and the preparation's must not reach into these.
             if settling := settling_time(self._device):
                 circuit.delay(settling, unit="s")
                 circuit.barrier()
+                for mode, rate in enumerate(system_of(self._device).cavity_detuning):
+                    angle = math.tau * rate * on_grid(self._device, settling)
+                    gate = ModeRotationGate(angle, self._device.cutoffs[mode])
+                    circuit.append(gate, circuit.qregs[mode])
             for mode, radius in zip(self.modes, key, strict=True):
                 cutoff, wires = self._device.cutoffs[mode], circuit.qregs[mode]
                 if self.grid.kind == "wigner":
@@ -196,13 +208,12 @@ class Scan:
                 circuit.h(ancilla := circuit.qregs[-1][self.readout.ancilla])
                 circuit.append(ConditionalDisplacementGate(alpha, cutoff), [*wires, ancilla])
                 circuit.u(math.pi / 2, 0, math.pi + _READOUT_PHASE, ancilla)
-            schedule = compile_schedule(circuit, self._device, **self._options)
-            self._displacements[key] = _evolution(schedule.operations)
+            self._displacements[key] = compile_schedule(circuit, self._device, **self._options)
         return self._displacements[key]
 
     def _empty_circuit(self) -> QuantumCircuit:
         modes = [qumode_register(c, f"mode{m}") for m, c in enumerate(self._device.cutoffs)]
-        ancillas = QuantumRegister(self._device.num_ancillas, "ancilla")
+        ancillas = AncillaRegister(self._device.num_ancillas, "ancilla")
         return QuantumCircuit(*modes, ancillas, ClassicalRegister(1))
 
 

@@ -214,7 +214,8 @@ def tomography_schedules(
     ) as bar:
         for setting in grid.settings:
             operations = *start.operations, *scan.displacement(setting), *ending
-            schedules.append(replace(start, operations=operations))
+            reports = *start.reports, *scan.reports(setting)
+            schedules.append(replace(start, operations=operations, reports=reports))
             bar.update()
     return schedules
 

@@ -12,12 +12,14 @@ from qiskit.transpiler import Target
 
 from qiskit_bosonic_qsp._checks import known_options, whole_number
 from qiskit_bosonic_qsp._limits import MAX_SHOTS
+from qiskit_bosonic_qsp._warnings import warn
 from qiskit_bosonic_qsp.backend.counts import experiment_data, readable_by_sampler, reported_bits
 from qiskit_bosonic_qsp.backend.schedules import Playable, schedule_for
 from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.device.noise import jumps_of
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 from qiskit_bosonic_qsp.simulation.branching.initial_states import initial_state
+from qiskit_bosonic_qsp.simulation.branching.watch import Finding
 from qiskit_bosonic_qsp.simulation.simulator import (
     MAX_BRANCHES,
     MAX_ITERATIONS,
@@ -129,10 +131,12 @@ class QumodeBackend(BackendV2):
         programs = list(run_input) if isinstance(run_input, list | tuple) else [run_input]
         seed = settings["seed_simulator"]
         seeds = np.random.SeedSequence(None if seed is None else whole_number("seed", seed, 0))
+        findings: list[Finding] = []
         experiments = [
-            self._experiment(program, settings, np.random.default_rng(own_seed))
+            self._experiment(program, settings, np.random.default_rng(own_seed), findings)
             for program, own_seed in zip(programs, seeds.spawn(len(programs)), strict=True)
         ]
+        _warn_of_worst(findings)
         job_id = str(uuid.uuid4())
         result = {
             "backend_name": self.name,
@@ -154,7 +158,11 @@ class QumodeBackend(BackendV2):
         return renamed
 
     def _experiment(
-        self, program: Playable, options: dict[str, Any], rng: np.random.Generator
+        self,
+        program: Playable,
+        options: dict[str, Any],
+        rng: np.random.Generator,
+        findings: list[Finding],
     ) -> dict[str, Any]:
         device, system = self._device, system_of(self._device)
         shots = whole_number("shots", options["shots"], 1, MAX_SHOTS)
@@ -162,7 +170,7 @@ class QumodeBackend(BackendV2):
         state = initial_state(system, options["initial_state"], bool(jumps_of(device)))
         own = {} if isinstance(program, Schedule) else _compile_options(options)
         schedule = schedule_for(program, device, own, options["initial_state"])
-        simulator = Simulator(schedule, device, settings)
+        simulator = Simulator(schedule, device, settings, on_finding=findings.append)
         found = simulator.run(state, shots, rng)
         if simulator.trajectories:
             records = [(path.memory, path.trajectories) for path in found]
@@ -210,6 +218,14 @@ class _FinishedJob(JobV1):
     def status(self) -> JobStatus:
         """Return that the job is done."""
         return JobStatus.DONE
+
+
+def _warn_of_worst(findings: list[Finding]) -> None:
+    """Give one warning of each kind for a whole job, which may have hundreds of experiments."""
+    for key in dict.fromkeys(found.key for found in findings):
+        same = [found for found in findings if found.key == key]
+        others = f" This is the worst of {len(same)} such experiments." * (len(same) > 1)
+        warn(max(same).message + others)
 
 
 def _compile_options(options: dict[str, Any]) -> dict[str, Any]:

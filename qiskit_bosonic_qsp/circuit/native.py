@@ -9,6 +9,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import lru_cache
 from typing import Any, Self
@@ -26,6 +27,7 @@ from qiskit_bosonic_qsp._units import with_unit
 from qiskit_bosonic_qsp.circuit.base import NamedInstruction, Value, checked_value, dense_definition
 from qiskit_bosonic_qsp.circuit.params import is_symbolic
 from qiskit_bosonic_qsp.circuit.registers import check_matrix_width, embedded
+from qiskit_bosonic_qsp.device.channels import parse_channel
 from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.device.fields import Field, as_tuples
 from qiskit_bosonic_qsp.device.system import System
@@ -87,6 +89,7 @@ class NativeInstruction(DeviceInstruction):
                 "matrix. Use simulate()."
             )
         operation = step.operation() if isinstance(step, Tone) else step
+        check_displacements(system, [operation])
         return matrix_on_wires(system, unitary(system, operation).toarray())
 
     def inverse(self, annotated: bool = False) -> Instruction:
@@ -94,7 +97,8 @@ class NativeInstruction(DeviceInstruction):
         return UnitaryGate(self.to_matrix().conj().T, label=f"{self.label or self.name}†")
 
     def _define(self) -> None:
-        if self.is_parameterized() or not getattr(self._step(), "needs_clock", False):
+        # A pulse that has no matrix has no definition either.
+        with suppress(CircuitError):
             self.definition = dense_definition(self, _WIDEST_DEFINITION)
 
 
@@ -341,6 +345,19 @@ def wire_count(system: System) -> int:
     Where a Jaynes–Cummings mode fills its wires, one more at the end holds the level above.
     """
     return sum(map(width_of, system.mode_dims)) + system.num_ancillas
+
+
+def check_displacements(system: System, operations: Iterable[op.Operation]) -> None:
+    """Raise if a pulse displaces a mode so far that no state stays within the cutoff."""
+    for play in op.plays_in(operations):
+        kind, indices = parse_channel(play.channel)
+        reach = math.pi * play.dt * np.abs(np.cumsum(play.samples)).max(initial=0)
+        if kind == "mode" and reach > 2 * math.sqrt(cutoff := system.cutoffs[indices[0]]):
+            raise CircuitError(
+                f"A pulse displaces mode {indices[0]} by {reach:.3g}, far past cutoff={cutoff}, so "
+                "it has no matrix on those levels. Use simulate(), which follows such "
+                "displacements if the device has max_photons."
+            )
 
 
 def matrix_on_wires(system: System, matrix: Complex) -> Complex:

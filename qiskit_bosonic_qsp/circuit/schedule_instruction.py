@@ -10,7 +10,11 @@ import numpy as np
 from qiskit.circuit import CircuitError
 
 from qiskit_bosonic_qsp._typing import Complex
-from qiskit_bosonic_qsp.circuit.native import NativeInstruction, matrix_on_wires
+from qiskit_bosonic_qsp.circuit.native import (
+    NativeInstruction,
+    check_displacements,
+    matrix_on_wires,
+)
 from qiskit_bosonic_qsp.circuit.registers import check_matrix_width
 from qiskit_bosonic_qsp.device.device import Device, arguments_of, length_field, system_of
 from qiskit_bosonic_qsp.program.program import Verbatim
@@ -95,6 +99,7 @@ class ScheduleInstruction(NativeInstruction):
         if not self._has_matrix:
             raise CircuitError("This schedule measures, resets or branches, so it has no matrix.")
         system = self._details["system"]
+        check_displacements(system, self.schedule.operations)
         product = np.eye(system.dim, dtype=complex)
         for event in timeline(self.schedule.operations):
             if isinstance(event.operation, op.Evolution):

@@ -25,6 +25,7 @@ from qiskit_bosonic_qsp.compiler.parallel.group import Item, side_by_side
 from qiskit_bosonic_qsp.compiler.parallel.parts import Part, check_parallel, parts_of_steps
 from qiskit_bosonic_qsp.compiler.tracking import ancillas
 from qiskit_bosonic_qsp.compiler.tracking.ancillas import Excited
+from qiskit_bosonic_qsp.compiler.tracking.far_displacements import FarDisplacements
 from qiskit_bosonic_qsp.compiler.tracking.following import follow
 from qiskit_bosonic_qsp.compiler.tracking.kerr import chi_prime_energies, kerr_energies
 from qiskit_bosonic_qsp.compiler.tracking.occupancy import Followed, Occupancy
@@ -87,7 +88,9 @@ def lower(program: Program, options: Options, start: Complex | None = None) -> P
             "The fitted gates in this circuit's boxes keep changing their lengths, so the state is "
             "followed only roughly. Give `levels` as a number, or use delays in place of boxes."
         )
-    give_warnings(lowering.notices, options.tolerance)
+    # Under levels="auto" the followed state shows whether the cutoff holds a displacement.
+    far = () if options.levels == "auto" else lowering.far.notices(options.tolerance)
+    give_warnings([*lowering.notices, *far], options.tolerance)
     cancelled = program.kerr_cancelled or options.cancel_kerr
     return replace(program, steps=steps, options={}, start=None, kerr_cancelled=cancelled)
 
@@ -113,6 +116,7 @@ class _Lowering:
         fills: The wait that fills each box, by the box's ``id``. These are known only once the
             content is fitted, so the state is followed with those of the pass before, `guesses`.
         has_followed: Whether anything asked for the state.
+        far: The displacements so far, and the Kerr that they have met.
     """
 
     def __init__(
@@ -127,6 +131,7 @@ class _Lowering:
         self._program, self._device, self._options = program, program.device, options
         system, start = system_of(program.device), program.start
         self._promise = Occupancy(system, options.levels_for(system.cutoffs))
+        self.far = FarDisplacements(system, self._promise.levels)
         held = np.zeros(0) if start is None else level_grid(system.cutoffs)[:, start.any(axis=1)]
         self._filled = frozenset(mode for mode, levels in enumerate(held) if levels.any())
         self._energies = [kerr_energies(system, (mode,)) for mode in range(system.num_modes)]
@@ -165,6 +170,8 @@ class _Lowering:
             lowered += self._cancel_kerr(self._context(step, excited), step, passes)
         else:
             lowered += self._native(step, earlier, excited)
+        if not isinstance(step, flow.Flow):
+            self.far.advance(step, passes * duration_range(lowered, self._device)[1], self._filled)
         return tuple(lowered)
 
     def _item(
@@ -252,9 +259,9 @@ class _Lowering:
         if isinstance(step, flow.Repeat):
             # A loop of one pass counts as two, as it may hold what was a longer one.
             count = max(step.count, 2)
-        bodies, outside = [], len(self.notices)
+        bodies, outside, alphas = [], len(self.notices), self.far.alphas
         for body in step.bodies:
-            self._kerr = before
+            self._kerr, self.far.alphas = before, alphas
             bodies.append(self.body(body, excited, passes * count))
         self.notices[outside:] = (
             notice._replace(size=notice.size * count**2) if notice.is_kerr else notice

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
@@ -78,7 +78,9 @@ class Simulator:
         device: Device,
         settings: Settings,
         jumps: Sequence[Jump] | None = None,
+        on_finding: Callable[[Finding], None] = lambda found: warn(found.message),
     ) -> None:
+        self._on_finding = on_finding
         self._jumps = jumps_of(device) if jumps is None else jumps
         self.noisy, self.dropped = bool(self._jumps), 0.0
         self.trajectories: int | None = None
@@ -168,4 +170,4 @@ class Simulator:
             sure = [found for found in findings if not found.may_be_noise]
             findings = list({found.key: found for found in watch.findings([]) + sure}.values())
         for found in findings:
-            warn(found.message)
+            self._on_finding(found)

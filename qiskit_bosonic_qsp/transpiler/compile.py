@@ -4,6 +4,7 @@ from typing import Any
 
 from qiskit import QuantumCircuit
 
+from qiskit_bosonic_qsp._checks import known_options
 from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.circuit.markers import Begin
 from qiskit_bosonic_qsp.circuit.schedule_instruction import ScheduleInstruction
@@ -13,7 +14,7 @@ from qiskit_bosonic_qsp.device.device import Device, system_of
 from qiskit_bosonic_qsp.program.operands import mode_kets
 from qiskit_bosonic_qsp.pulses.report import LoweringReport
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
-from qiskit_bosonic_qsp.synthesis.options import Options
+from qiskit_bosonic_qsp.synthesis.options import OPTION_NAMES, Options
 from qiskit_bosonic_qsp.transpiler.reading.nodes import leaves, nodes_of
 from qiskit_bosonic_qsp.transpiler.reading.reader import Reader
 
@@ -68,6 +69,7 @@ def compile_schedule(
         >>> [report.rounds for report in schedule.reports]
         [0, 2]
     """
+    known_options(options, ["initial_state", *OPTION_NAMES])
     parsed, start = Options.parse(options), initial_kets(device, initial_state)
     program = Reader(circuit, device, parsed.herald).program()
     check_loops(program)

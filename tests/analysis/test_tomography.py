@@ -339,3 +339,29 @@ def test_counts_are_corrected_for_unequal_assignment_errors():
     assert np.asarray(values) * np.pi / 2 == pytest.approx([1, -1, 0])
     with pytest.raises(ValueError, match="assignment_errors must be"):
         bqsp.tomography_values(counts, [0, 1, 2], assignment_errors=0.02)
+
+
+@pytest.mark.parametrize("kind", ["wigner", "characteristic"])
+def test_a_detuned_mode_does_not_turn_while_its_line_settles(kind):
+    lines = {"mode0": bqsp.Line(response=[1, *[0] * 19, 0.03])}
+    device = bqsp.Device.dispersive(chi=-2e6, cutoff=16, cavity_detuning=2e6, lines=lines)
+    circuit, points = QuantumCircuit(4), np.array([0.4j, -0.4j])
+    circuit.append(bqsp.DisplacementGate(0.5, 16), circuit.qubits)
+    values = getattr(bqsp, f"{kind}_tomography")(circuit, device, points, engine="native")
+    wigner = 2 / np.pi * np.exp(-2 * np.abs(points - 0.5) ** 2)
+    characteristic = np.exp(-(np.abs(points) ** 2) / 2 + points)
+    assert values == pytest.approx(wigner if kind == "wigner" else characteristic, abs=0.01)
+
+
+def test_two_ancillas_beside_a_mode_of_two_wires_are_told_from_it():
+    device = bqsp.Device.dispersive(chi=[[-2e6, 0], [0, -1.5e6]], cutoff=[8, 4])
+    options = {"mode": 0, "engine": "native"}
+    (value,) = bqsp.characteristic_tomography(QuantumCircuit(1), device, [0.3j], **options)
+    assert value == pytest.approx(np.exp(-0.045), abs=0.01)
+
+
+def test_the_reports_of_a_scan_cover_its_measurement():
+    device = bqsp.Device.dispersive(chi=-2e6, cutoff=12, readout_duration=5e-7)
+    (schedule,) = bqsp.tomography_schedules(QuantumCircuit(4), device, [0.3j])
+    assert [report.name for report in schedule.reports] == ["displacement", "parity_measure"]
+    assert sum(report.duration for report in schedule.reports) == pytest.approx(schedule.duration)

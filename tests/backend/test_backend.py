@@ -132,3 +132,11 @@ def test_qiskits_estimator_does_not_read_a_herald_as_its_outcome():
     estimator = BackendEstimatorV2(backend=bqsp.QumodeBackend(FLAKY, herald=True))
     (result,) = estimator.run([(circuit, "IZ")]).result()
     assert result.data.evs == 1
+
+
+def test_a_job_warns_once_of_the_worst_of_its_experiments():
+    circuits = [circuit_of(bqsp.DisplacementGate(alpha, 4)) for alpha in (0.5, 1.0, 0.7)]
+    backend = bqsp.QumodeBackend(bqsp.presets.ideal(4), engine="native")
+    with pytest.warns(UserWarning, match="population of 0.08 .*worst of 3") as caught:
+        backend.run(circuits)
+    assert len(caught) == 1

@@ -211,3 +211,25 @@ def test_lowered_waits_and_readouts_are_corrected_once(lowered_with_it):
     for each in (lowered, circuit):
         result = bqsp.simulate(each, device, initial_state=ket, engine="native", **options)
         assert error(result, ket) < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("device", "alpha", "options"),
+    [
+        (bqsp.presets.large_displacements(16).noiseless(), 25, {"cancel_kerr": True}),
+        (bqsp.Device.dispersive(chi=-2e6, cutoff=64, kerr=-300), 4, {"levels": 2}),
+    ],
+    ids=["past the cutoff", "past the promise"],
+)
+def test_kerr_beyond_the_assumed_levels_is_warned_of_with_its_size(device, alpha, options):
+    circuit = QuantumCircuit(bqsp.qumode_register(device.cutoff))
+    circuit.append(bqsp.DisplacementGate(alpha, device.cutoff), circuit.qubits)
+    circuit.delay(2, unit="us")
+    circuit.append(bqsp.DisplacementGate(-alpha, device.cutoff), circuit.qubits)
+    with pytest.warns(UserWarning, match=f"about {alpha**2} photons") as caught:
+        schedule = bqsp.compile_schedule(circuit, device, **options)
+    stated = float(str(caught[0].message).partition("infidelity of about ")[2].split()[0])
+    vacuum = bqsp.simulate(schedule, device, engine="native").mode_state().probabilities()[0]
+    assert stated == pytest.approx(1 - vacuum, rel=0.25)
+    # Without Kerr there is no warning, which would be an error here.
+    bqsp.compile_schedule(circuit, device.replace(kerr=0), **options)

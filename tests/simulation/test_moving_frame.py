@@ -192,6 +192,7 @@ def test_running_out_of_levels_is_warned_of():
     assert "top level of the moving frame" in str(caught[0].message)
 
 
+@pytest.mark.filterwarnings("ignore:Displacements take mode")
 @pytest.mark.parametrize("alpha", [2.5, 4, 30])
 def test_a_final_state_that_the_cutoff_cannot_hold_is_warned_of(alpha):
     with pytest.warns(UserWarning, match=f"left with {alpha**2:g} photons"):

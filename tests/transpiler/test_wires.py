@@ -1,6 +1,8 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
-from qiskit import QuantumCircuit, QuantumRegister, transpile
+from qiskit import AncillaRegister, ClassicalRegister, QuantumCircuit, QuantumRegister, transpile
 
 import qiskit_bosonic_qsp as bqsp
 from tests.oracles import circuit_of, error, random_ket, random_phases, strong, unit
@@ -184,3 +186,18 @@ def test_a_qubit_gate_does_not_turn_a_modes_register_into_an_ancilla():
     circuit.x(0)
     with pytest.raises(ValueError, match="'cavity' is as wide as a mode"):
         bqsp.simulate(circuit, bqsp.presets.ideal(8))
+
+
+@pytest.mark.parametrize("kind", [QuantumRegister, AncillaRegister])
+def test_ancillas_that_are_only_read_are_not_taken_for_an_idle_mode(kind):
+    device = bqsp.Device.dispersive(chi=[[-2e6, 0], [0, -1.5e6]], cutoff=[4, 4])
+    named, idle, ancillas = bqsp.qumode_register(4), bqsp.qumode_register(4), kind(2)
+    circuit = QuantumCircuit(named, idle, ancillas, ClassicalRegister(1, "c"))
+    circuit.append(bqsp.ModeRotationGate(0.1, 4), named)
+    circuit.measure(ancillas[0], 0)
+    circuit.reset(ancillas[0])
+    unsure = pytest.warns(UserWarning, match=r"\[4, 5\] are read as ancillas.*AncillaRegister")
+    with nullcontext() if kind is AncillaRegister else unsure:
+        result = bqsp.simulate(circuit, device, initial_state=np.eye(16)[4], engine="native")
+    assert result.probability(c=0) == pytest.approx(1)
+    assert result.mode_state(1).probabilities()[1] == pytest.approx(1)

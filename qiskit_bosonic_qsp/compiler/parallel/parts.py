@@ -8,7 +8,7 @@ from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.compiler.tracking import ancillas
 from qiskit_bosonic_qsp.compiler.tracking.ancillas import Excited
 from qiskit_bosonic_qsp.compiler.writers.segment import Notice
-from qiskit_bosonic_qsp.device.device import Device, system_of
+from qiskit_bosonic_qsp.device.device import Device, each, system_of
 from qiskit_bosonic_qsp.device.system import System
 from qiskit_bosonic_qsp.program.native import Phase, Read
 from qiskit_bosonic_qsp.program.program import (
@@ -20,7 +20,7 @@ from qiskit_bosonic_qsp.program.program import (
     just_read,
     takes_device,
 )
-from qiskit_bosonic_qsp.program.steps import Controlled, Gaussian, Logical
+from qiskit_bosonic_qsp.program.steps import Controlled, Gaussian, Logical, StateMap
 from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.synthesis.options import Options
 from qiskit_bosonic_qsp.synthesis.solution import SynthesisError
@@ -69,6 +69,8 @@ def _assigned(steps: Body, excited: Excited, device: Device) -> Iterator[tuple[i
     parts = _uncoupled_parts(system, excited, joined)
     for place, step in enumerate(steps):
         used = _subsystems(step, system, excited)
+        if used and isinstance(step, StateMap):
+            used |= _shifted_by_large_displacements(step, device)
         if isinstance(step, op.Reset) and just_read(steps[:place], step.ancilla):
             # It shares the time of its readout, so the two stay together.
             reads = (s.ancilla for s, _ in run if isinstance(s, Read | op.Reset))
@@ -120,6 +122,13 @@ def _subsystems(step: Step, system: System, excited: Excited) -> Part | None:
         subsets = {modes, *((mode,) for mode in modes)}
         used = [j for subset in subsets for j in _borrowed(system, subset, excited)]
     return _names([*modes, *(mode for j in used for mode in system.always_on(j))], used)
+
+
+def _shifted_by_large_displacements(step: StateMap, device: Device) -> Part:
+    """Return the modes whose cross-Kerr is not small if `step` plays as echoed layers."""
+    far = {f"mode{m}" for m in step.modes if each(device, "max_photons")[m]}
+    joined = (term.subsystems for term in system_of(device).acting() if far & {*term.subsystems})
+    return frozenset(name for names in joined for name in names if name.startswith("mode"))
 
 
 def _borrowed(system: System, modes: tuple[int, ...], excited: Excited) -> list[int]:

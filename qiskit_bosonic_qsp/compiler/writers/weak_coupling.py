@@ -40,8 +40,8 @@ def _check_layers(context: Context, step: StateMap, layers: Solution) -> Iterato
         beside = f", beside {noise:.1e} from noise" if noise > 0 else ""
         text = (
             f"The echoed layers for {step.name} have a coherent error of {error:.1e}{beside}. That "
-            f"is above {allowed:g}. Pass a larger `tolerance` to accept it; a smaller one makes "
-            "the pulses longer, and may need a larger cutoff."
+            f"is above {allowed:g}. To accept it, pass a `tolerance` above that error. A closer "
+            "fit needs longer pulses, which may lose more to noise than they gain."
         )
         yield Notice(("layers", step.modes), error, text)
 

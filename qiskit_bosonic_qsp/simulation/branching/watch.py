@@ -136,7 +136,7 @@ class Watch:
                     f"{mark.label} was compiled for levels={levels} of mode {mode}, but "
                     f"{tails[levels] / tails[0]:.2g} of the population is above those, where its "
                     f"pulses do something else. Use levels={np.argmax(tails <= allowed)}, with a "
-                    "cutoff to match.",
+                    'cutoff to match; or with levels="auto", compile for this initial_state.',
                     noise=tails[levels] < self._allowed(_ABOVE_LEVELS_BY_JUMPS),
                 )
 

@@ -167,18 +167,23 @@ class EchoedLayers(Ansatz):
         """See `Ansatz`."""
         assert isinstance(draft, LaidOut)
         layout = draft.layout
-        shape = [layout.radius, float(layout.via_origin)]
+        shape = [layout.radius, float(layout.via_origin), layout.duration]
         return {"areas": draft.areas, "waits": layout.waits, "shape": shape}
 
     def restored(self, arrays: dict[str, Any]) -> Draft:
         """See `Ansatz`. It raises `ValueError` for layers that this device cannot play."""
-        (radius, via_origin), waits = arrays["shape"], np.rint(arrays["waits"]).astype(int)
+        (radius, via_origin, duration), waits = (
+            arrays["shape"],
+            np.rint(arrays["waits"]).astype(int),
+        )
         areas = arrays["areas"].astype(complex).reshape(len(waits) + 1, 2)
         samples = 2 * np.abs(arrays["waits"]).sum()
         too_far = not 0 < radius**2 <= (self.hardware.max_photons[0] or 0)
         if too_far or not 0 < len(waits) <= _MOST_LAYERS or samples * len(areas) > MAX_SAMPLES:
             raise ValueError("These layers are past the device's limits.")
         layout = Layout.with_waits(self._drives, abs(radius), bool(via_origin), waits.tolist())
+        if not np.isclose(layout.duration, duration, atol=0):
+            raise ValueError("The pulses of these layers have another length on this device.")
         return LaidOut(areas, waits * self.hardware.envelope.dt, layout=layout)
 
     def rounds(self, draft: Draft) -> int:

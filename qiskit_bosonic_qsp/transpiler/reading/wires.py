@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from itertools import accumulate, chain, pairwise
 
 from qiskit import QuantumCircuit, QuantumRegister
-from qiskit.circuit import Qubit
+from qiskit.circuit import AncillaQubit, Qubit
 
+from qiskit_bosonic_qsp._warnings import warn
 from qiskit_bosonic_qsp.circuit.base import ModeInstruction, NamedInstruction
 from qiskit_bosonic_qsp.circuit.markers import Begin, Header
 from qiskit_bosonic_qsp.circuit.names import shown_name
@@ -83,7 +84,7 @@ def find_wires(circuit: QuantumCircuit, nodes: Sequence[Node], device: Device) -
     native = [each for each in instructions if isinstance(each.operation, DeviceInstruction)]
     if native:
         return _wires_of_native(native, known, device)
-    modes = _find_modes(circuit, instructions, known, device.cutoffs)
+    modes = _find_modes(circuit, instructions, known, device)
     ancillas = _find_ancillas(circuit, instructions, modes, device)
     return _completed(circuit, modes, ancillas, device)
 
@@ -155,9 +156,9 @@ def _find_modes(
     circuit: QuantumCircuit,
     instructions: list[Node],
     known: dict[ModeWires, int],
-    cutoffs: tuple[int, ...],
+    device: Device,
 ) -> tuple[ModeWires, ...]:
-    if len(known) > len(cutoffs):
+    if len(known) > len(cutoffs := device.cutoffs):
         raise ValueError(
             f"The circuit acts on {len(known)} modes, but the device has {len(cutoffs)}. "
             "Give the device one chi and one cutoff per mode."
@@ -165,7 +166,7 @@ def _find_modes(
     # If no gate says otherwise, a mode may be a register, the wires of a matrix, or a part of a
     # register that is exactly as wide as all the modes.
     taken = {w for i in instructions if not (i.is_matrix or i.name in _PASSIVE) for w in i.qubits}
-    taken.update(chain(*known))
+    taken.update(chain(*known), (w for w in circuit.qubits if isinstance(w, AncillaQubit)))
     guesses = []
     prepared = (
         each.qubits
@@ -192,6 +193,21 @@ def _find_modes(
         )
     score = max((len(in_use(modes)), len(modes)) for modes in choices)
     best = [modes for modes in choices if (len(in_use(modes)), len(modes)) == score]
+    # Wires that are only measured, reset or delayed may be a mode or ancillas. If the circuit has
+    # exactly the device's wires, the modes are taken to come first.
+    first, placed = choices[0], set(chain(*choices[0]))
+    active = {w for each in instructions if each.name not in _PASSIVE for w in each.qubits}
+    displaced = {w for modes in best for w in chain(*modes)} - placed
+    is_whole = (
+        len(first) == len(cutoffs) and len(placed) + device.num_ancillas == circuit.num_qubits
+    )
+    if is_whole and displaced & used and not displaced & active:
+        warn(
+            f"The wires {sorted(circuit.find_bit(w).index for w in displaced)} are read as "
+            "ancillas, but could also be a mode. To settle that, put the ancillas in an "
+            "AncillaRegister, or name each mode with a gate such as ModeRotationGate(0, cutoff)."
+        )
+        return first
     if len(set(map(in_use, best))) > 1:
         raise ValueError(
             "More of the circuit's registers could be modes than the device has. Remove the spare "

@@ -1,10 +1,12 @@
+import warnings
 from functools import cache
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from qiskit import QuantumCircuit, QuantumRegister
+from qiskit import QiskitError, QuantumCircuit, QuantumRegister
+from qiskit.circuit import CircuitError
 from qiskit.quantum_info import Operator, Statevector, partial_trace, state_fidelity
 
 import qiskit_bosonic_qsp as bqsp
@@ -252,3 +254,34 @@ def test_plain_rounds_are_played_where_they_lose_less():
     device = WEAK(16, max_photons=25, cavity_t2=300e-6, ancilla_t1=None, ancilla_t2=None)
     schedule = bqsp.compile_schedule(preparation([0.8, 0.6]), device, tolerance=1e-3)
     assert peak_photons(schedule, device) < 8
+
+
+def test_layers_take_turns_with_a_mode_that_feels_their_cross_kerr():
+    device = WEAK([16, 2], chi=[[-32.8e3, 0], [0, -2e6]], ancilla_levels=2).noiseless()
+    mode, other, ancillas = bqsp.qumode_register(16), bqsp.qumode_register(2), QuantumRegister(2)
+    circuit = QuantumCircuit(mode, other, ancillas)
+    circuit.h(ancillas[0])
+    circuit.append(bqsp.ConditionalDisplacementGate(0.3, 16), [*mode, ancillas[0]])
+    circuit.append(bqsp.ModeRotationGate(0.1, 2), other)
+    circuit.rx(0.01, ancillas[1])
+    options = {"initial_state": np.kron([0.6, 0.8], FOCK[0]), "parallel": True, "engine": "native"}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Ancilla 0 may be excited")
+        result = bqsp.simulate(circuit, device.replace(cross_kerr=-300), **options)
+    assert state_fidelity(result.mode_state(1), [0.6, 0.8 * np.exp(0.1j)]) > 1 - 1e-4
+    assert result.schedule.duration > bqsp.simulate(circuit, device, **options).schedule.duration
+
+
+def test_layers_have_no_matrix_within_the_cutoff():
+    circuit, device = run_of([0.5]), WEAK(16, ancilla_levels=2)
+    with pytest.raises(CircuitError, match=r"far past cutoff=16.*simulate"):
+        bqsp.compile_schedule(circuit, device).to_instruction().to_matrix()
+    with pytest.raises(QiskitError):
+        Statevector(bqsp.generate_pass_manager(device).run(circuit))
+
+
+def test_a_refit_whose_pulses_a_drive_limit_would_lengthen_says_so():
+    circuit, device = run_of([0.4]), WEAK(16, ancilla_levels=2)
+    earlier = bqsp.compile_schedule(circuit, device)
+    with pytest.warns(UserWarning, match="fitted anew"):
+        bqsp.compile_schedule(circuit, device.replace(max_mode_drive=3e8), start_from=earlier)
