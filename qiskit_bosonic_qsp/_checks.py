@@ -53,6 +53,13 @@ def complex_array(name: str, values: Any) -> NDArray[np.complex128]:
     return array.astype(np.complex128)
 
 
+def listed(name: str, values: Any, content: str) -> list[Any]:
+    """Return an argument that must be a collection of `content` as a list."""
+    if not isinstance(values, Iterable) or (isinstance(values, np.ndarray) and not values.ndim):
+        raise TypeError(f"{name} must be a list of {content}, got {values!r:.60}.")
+    return list(values)
+
+
 def one_of(name: str, value: object, choices: Collection[str]) -> str:
     """Return `value`, checked to be among `choices`."""
     if not isinstance(value, str) or value not in choices:

@@ -28,6 +28,10 @@ _MISFIT = 0.15
 _CONTRAST_ERROR = 0.05
 # An offset is taken as real from this many standard errors on.
 _SIGNIFICANT = 3
+# With more levels, the unknowns far outnumber the points that the memory limit allows.
+_MOST_LEVELS = 128
+# Every state within those levels gives 0 long before this |α|.
+_FARTHEST_POINT = 1000
 
 
 def reconstruct_state(
@@ -64,7 +68,8 @@ def reconstruct_state(
         it, or if the values are on another scale.
 
     Raises:
-        ValueError: If `values` does not match `alphas`, or the fit would need over 256 MiB.
+        ValueError: If `values` does not match `alphas`, or the fit would have over 128 levels or
+            need over 256 MiB.
 
     Example:
         >>> from qiskit_bosonic_qsp import wigner
@@ -73,7 +78,8 @@ def reconstruct_state(
         >>> reconstruct_state(axis + 1j * axis[:, None], values, 3).probabilities().round(3)
         array([0.36, 0.64, 0.  ])
     """
-    several = isinstance(cutoff, Sequence | np.ndarray)
+    cutoff = cutoff.tolist() if isinstance(cutoff, np.ndarray) else cutoff
+    several = isinstance(cutoff, Sequence)
     cutoffs = tuple(map(checked_cutoff, cutoff if several else [cutoff]))  # type: ignore[arg-type]
     if len(cutoffs) != 1 and (len(cutoffs), kind) != (2, "wigner"):
         raise ValueError(f"cutoff must be one number, or two for a Wigner function; got {cutoff}.")
@@ -85,6 +91,9 @@ def reconstruct_state(
     if contrast is not None and real_number("contrast", contrast) <= 0:
         raise ValueError(f"contrast must be positive, got {contrast}.")
     size, cure = math.prod(cutoffs), "Lower the cutoff, or use fewer alphas."
+    check_size("The number of levels to reconstruct", size, _MOST_LEVELS, "Lower the cutoff.")
+    if np.abs(grid.points).max() > _FARTHEST_POINT:
+        raise ValueError(f"alphas must lie within {_FARTHEST_POINT} of 0. Leave out the others.")
     check_size("The size in bytes of the fit", 16 * measured.size * size**2, MAX_STATE_BYTES, cure)
 
     data = np.concatenate([measured.real.ravel(), measured.imag.ravel()][: 1 + (kind != "wigner")])

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 
-from qiskit_bosonic_qsp._checks import real_number, whole_number
+from qiskit_bosonic_qsp._checks import complex_array, listed, real_number, whole_number
 from qiskit_bosonic_qsp._limits import MAX_STATE_BYTES, check_size
 from qiskit_bosonic_qsp._progress import progress_bar
 from qiskit_bosonic_qsp._typing import Complex, Integers, Real
@@ -256,14 +256,15 @@ def tomography_values(
         [0.8, -1.0]
     """
     grid = Grid("alphas", alphas, kind, mode)
-    counts = [counts] if isinstance(counts, Mapping) else list(counts)
+    counts = [counts] if isinstance(counts, Mapping) else listed("counts", counts, "dicts")
     if len(counts) != len(grid.settings):
         raise ValueError(
             f"counts must hold one dict for each of the scan's {len(grid.settings)} schedules, got "
             f"{len(counts)}. Give alphas, kind and mode as for tomography_schedules."
         )
     ones = [_share_of_ones(f"counts[{index}]", one) for index, one in enumerate(counts)]
-    errors = np.array([real_number("assignment_errors", e) for e in np.ravel(assignment_errors)])
+    given = complex_array("assignment_errors", assignment_errors).ravel().tolist()
+    errors = np.array([real_number("assignment_errors", error) for error in given])
     if errors.shape != (2,) or errors.min() < 0 or errors.max() >= 0.5:
         raise ValueError(
             "assignment_errors must be the probabilities of reading |g> as 1 and |e> as 0, each "

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from os import PathLike
 
 import numpy as np
 
@@ -46,9 +47,12 @@ _CANDIDATES = 6
 # Experiments need a few photons to show Kerr and χ′. More levels than the most only cost time.
 _FEWEST_LEVELS, _MOST_LEVELS = 8, 24
 _FEWEST_EXPERIMENTS, _MOST_EXPERIMENTS, _FEWEST_SHOTS = 40, 10_000, 20
+_MOST_SHOTS = 10**12
 # The experiments on lifetimes get this share of the shots. Their waits start at so many periods
 # of χ, and grow by this factor from stage to stage, so that no phase wraps.
 _LIFETIME_SHARE, _FIRST_WAIT, _WAIT_GROWTH = 0.3, 20, 4
+# A working drive and readout change the share of ones by more than this.
+_LEAST_CONTRAST = 0.2
 
 
 @dataclass(frozen=True)
@@ -126,7 +130,11 @@ def calibrate(
     """
     if not callable(run):
         raise TypeError(f"run must be a function run(schedules, shots), got {run!r:.60}.")
-    shots, seed = whole_number("shots", shots, 1), whole_number("seed", seed, 0)
+    if not isinstance(checkpoint, str | PathLike | None):
+        raise TypeError(f"checkpoint must be the name of a file, got {checkpoint!r:.60}.")
+    if not isinstance(lifetimes, bool | np.bool_):
+        raise TypeError(f"lifetimes must be True or False, got {lifetimes!r:.60}.")
+    shots, seed = whole_number("shots", shots, 1, _MOST_SHOTS), whole_number("seed", seed, 0)
     count = whole_number("experiments", experiments, _FEWEST_EXPERIMENTS, _MOST_EXPERIMENTS)
     pairs = _pairs(device, longest_reflection)
     free = _FIELDS + (LIFETIMES + THERMAL if lifetimes else ())
@@ -159,6 +167,8 @@ def calibrate(
             predictor.add(schedules[first:], x, stage.cutoff)
             bar.update(0)
             _measure(run, schedules, repeats, record)
+            if stage.fixed and stage.count:
+                _check_contrast(stage.pair, [row for row in record.counts[first:end] if row])
             bar.set_postfix_str("fitting", refresh=False)
             counts = [row for row in record.counts[:end] if row]
             estimate = most_likely(predictor, counts, x, noise=index == len(stages) - 1)
@@ -252,6 +262,16 @@ def _chosen(
         pair.schedules(candidates), stage.count, shots, unknowns, x, covariance, stage.cutoff
     )
     return [*stage.fixed, *(candidates[index] for index in best)]
+
+
+def _check_contrast(pair: Pair, counts: Sequence[Sequence[int]]) -> None:
+    """Warn at once if a pair's first experiments, which include |g> and |e>, all read alike."""
+    if np.ptp([ones / (zeros + ones) for zeros, ones in counts]) < _LEAST_CONTRAST:
+        warn(
+            f"All of the first experiments on ancilla {pair.ancilla} gave nearly the same counts, "
+            "though some excite it and some do not. Check its drive and its readout's threshold "
+            "before you spend more shots, and then start again with a new checkpoint."
+        )
 
 
 def _measure(run: Run, schedules: Sequence[Schedule], shots: int, record: Record) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 
-from qiskit_bosonic_qsp._checks import real_number
+from qiskit_bosonic_qsp._checks import listed, real_number
 from qiskit_bosonic_qsp._progress import progress_bar
 from qiskit_bosonic_qsp.backend.schedules import check_same_layout
 from qiskit_bosonic_qsp.calibration.counts import Counts, one_per_schedule, tally
@@ -73,16 +73,16 @@ def fit_device(
     """
     system_of(device)
     schedules = _checked(schedules, device)
-    listed = one_per_schedule("counts", counts, len(schedules))
+    measured = one_per_schedule("counts", counts, len(schedules))
     played = {frozenset(play.channel for play in op.plays_in(s.operations)) for s in schedules}
-    names = [free] if isinstance(free, str) else list(free)
+    names = [free] if isinstance(free, str) else listed("free", free, "names of fields")
     longest = checked_reflection(longest_reflection, device)
     unknowns = unknowns_of(device, names, played, longest, loose=True)
     with progress_bar("Fitting the device", "batches", show=progress) as bar:
         predictor = Predictor(unknowns, bar.update)
         predictor.add(schedules, unknowns.start)
         tallies = [
-            tally(listed[index], outcomes, schedules[index].num_clbits, f"Experiment {index}")
+            tally(measured[index], outcomes, schedules[index].num_clbits, f"Experiment {index}")
             for index, outcomes in enumerate(predictor.outcomes)
         ]
         estimate = most_likely(predictor, tallies, unknowns.start)
@@ -101,10 +101,12 @@ def checked_reflection(longest_reflection: float, device: Device) -> float:
 
 
 def _checked(schedules: Iterable[Schedule], device: Device) -> list[Schedule]:
-    listed: list[Schedule] = [schedules] if isinstance(schedules, Schedule) else list(schedules)
-    if not listed:
+    given = listed(
+        "schedules", [schedules] if isinstance(schedules, Schedule) else schedules, "Schedules"
+    )
+    if not given:
         raise ValueError("schedules is empty. Give at least one experiment.")
-    for index, schedule in enumerate(listed):
+    for index, schedule in enumerate(given):
         if not isinstance(schedule, Schedule):
             raise TypeError(
                 f"Experiment {index} is a {type(schedule).__name__}, but must be the Schedule that "
@@ -116,4 +118,4 @@ def _checked(schedules: Iterable[Schedule], device: Device) -> list[Schedule]:
                 f"Experiment {index} has samples of dt={schedule.device.dt:g}, but device has "
                 f"dt={device.dt:g}. A line's taps are one dt apart, so they must be equal."
             )
-    return listed
+    return given

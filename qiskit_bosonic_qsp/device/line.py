@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -28,6 +28,8 @@ _BAND_EDGE = 0.1
 # The inverse is rolled off there, by a Tikhonov term of this size and order in the frequency. A
 # weaker one rings for longer, and a lower order disturbs the band.
 _ROLL_OFF, _ROLL_OFF_ORDER = 0.3, 12
+# A line that amplifies or attenuates by more than this was given in the wrong unit.
+_MOST_GAIN = 1e12
 
 
 @dataclass(frozen=True)
@@ -59,15 +61,23 @@ class Line:
 
     def __post_init__(self) -> None:
         gain, delay = complex_number("gain", self.gain), real_number("delay", self.delay)
+        if isinstance(self.response, Sized) and getattr(self.response, "shape", None) != ():
+            check_size(
+                "The number of taps in response", len(self.response), MAX_TAPS, "Shorten it."
+            )
         taps = complex_array("response", self.response)
         if taps.ndim != 1:
             raise ValueError(f"response must be one row of taps, got shape {taps.shape}.")
-        check_size("The number of taps in response", len(taps), MAX_TAPS, "Shorten it.")
         if not gain or not taps.any():
             name = "response" if gain else "gain"
             raise ValueError(
                 f"{name} is 0, so the line passes nothing and cannot be inverted. An ideal line "
                 "has gain=1 and response=(1,)."
+            )
+        if not 1 / _MOST_GAIN < (size := abs(gain) * float(np.abs(taps).max())) < _MOST_GAIN:
+            raise ValueError(
+                f"gain times the largest tap of response is {size:g}, which is out of range. Both "
+                "are factors on the amplitude, and are 1 for an ideal line."
             )
         if abs(delay) > 1e-3:
             raise ValueError(f"delay={delay:g} is out of range. It is in seconds (2 ns is 2e-9).")

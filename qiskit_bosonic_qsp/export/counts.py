@@ -1,7 +1,7 @@
 """Classical bits, shot by shot, as Qiskit's counts."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -32,7 +32,12 @@ def counts_of(
 
 def checked_bits(name: str, values: object) -> Integers:
     """Return what a controller recorded as an array of 0 and 1."""
-    array = np.asarray(values)
+    if isinstance(values, Mapping):
+        raise TypeError(f"{name} must be the recorded bits, not a dict. Pass its entry for them.")
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise ValueError(f"{name} is ragged. Give every shot the same number of bits.") from None
     if array.dtype.kind not in "biufc" or not np.isin(array, (0, 1)).all():
         raise ValueError(
             f"{name} must hold a 0 or a 1 for every shot. Wait for the job to end, and do not "

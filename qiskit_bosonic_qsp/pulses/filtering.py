@@ -56,6 +56,9 @@ class Filters:
 
     def operations(self, operations: Sequence[op.Operation]) -> list[op.Operation]:
         """Return pulses, waits and counted loops of them, filtered and longer as in `rows`."""
+        if not self.settling:
+            # Pulses that a gain alone has scaled still share their waveforms in an export.
+            return list(op.map_operations(operations, lambda each: [self._scaled(each)]))
         lead, tail = (op.Wait(count * self.device.dt) for count in (self.lead, self.tail))
         items = list(self._flattened([lead, *operations, tail]))
         edges = np.cumsum([0, *map(self._length, items)]).tolist()
@@ -77,12 +80,23 @@ class Filters:
             elif isinstance(item, op.Drive | op.Wait):
                 window = {name: row[start:stop] / phase[name] for name, row in rows.items()}
                 scopes[-1] += self._playing(window, stop - start, item)
-            elif isinstance(item, op.Kick) and item.channel in self.by_channel:
-                gain = complex(self.by_channel[item.channel].taps.sum())
-                scopes[-1].append(replace(item, area=gain * item.area))
+            elif isinstance(item, op.Kick):
+                scopes[-1].append(self._scaled(item))
             else:
                 scopes[-1].append(item.wait if isinstance(item, _Settled) else item)
         return scopes[0]
+
+    def _scaled(self, operation: op.Operation) -> op.Operation:
+        """Multiply a pulse by its filter's gain for a constant drive."""
+        gains = {name: complex(each.taps.sum()) for name, each in self.by_channel.items()}
+        if isinstance(operation, op.Kick):
+            return replace(operation, area=gains.get(operation.channel, 1) * operation.area)
+        if isinstance(operation, op.Drive):
+            return op.together(
+                replace(play, samples=tuple(gains.get(play.channel, 1) * s for s in play.samples))
+                for play in operation.plays
+            )
+        return operation
 
     def _flattened(self, operations: Iterable[op.Operation]) -> Iterator[_Item]:
         """Yield what must be sampled: the ends of each long wait or loop, and a pass between."""

@@ -107,11 +107,15 @@ class Options:
         return tuple(whole_number("levels", count, 1, cutoff) for count, cutoff in pairs)
 
 
+def _is_record(entry: object) -> bool:
+    return isinstance(entry, str) and "\n" in entry
+
+
 def _records(earlier: object) -> tuple[str, ...]:
     if isinstance(earlier, Schedule):
         return tuple(fit for report in earlier.reports for fit in report.fits)
     # A circuit with unbound parameters keeps the records themselves.
-    if isinstance(earlier, tuple | list) and all(isinstance(entry, str) for entry in earlier):
+    if isinstance(earlier, tuple | list) and all(map(_is_record, earlier)):
         return tuple(earlier)
     raise TypeError(
         f"start_from takes a Schedule, got {type(earlier).__name__}. Pass what compile_schedule "

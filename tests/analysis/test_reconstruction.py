@@ -82,6 +82,8 @@ def test_doubtful_data_are_warned_of(alphas, scale, message):
         ({"values": np.nan * GRID}, "values must be finite"),
         ({"kind": "husimi"}, "Unknown kind"),
         ({"cutoff": 4000}, "limit.*Lower the cutoff"),
+        ({"alphas": [0], "values": [0.6], "cutoff": 400}, "levels.*Lower the cutoff"),
+        ({"alphas": 1e200 * GRID}, "alphas must lie within"),
         ({"cutoff": [2, 2, 2]}, "cutoff must be one number"),
         ({"contrast": 0}, "contrast must be positive"),
     ],

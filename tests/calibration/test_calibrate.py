@@ -219,3 +219,20 @@ def test_bad_input_is_refused_before_anything_runs(tmp_path):
         with pytest.raises((ValueError, OSError), match=message):
             bqsp.calibrate(device, lambda *_: pytest.fail("ran"), **options)
     assert json.loads(other.read_text()) == {"mine": 1}
+
+
+def test_a_readout_that_shows_nothing_is_warned_of_after_the_first_stage():
+    calls = []
+
+    def run(schedules, shots):
+        if calls:
+            raise KeyboardInterrupt
+        calls.append(shots)
+        return [{"0": shots} for _ in schedules]
+
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        pytest.warns(UserWarning, match="ancilla 0 gave nearly the same counts"),
+        pytest.raises(KeyboardInterrupt),
+    ):
+        bqsp.calibrate(GUESS, run, experiments=40, checkpoint=f"{folder}/counts.json")

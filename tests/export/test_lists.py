@@ -76,8 +76,8 @@ def test_labone_q_compiles_a_wigner_scan():
     assert bqsp.counts_from_laboneq(results, scan) == [{"1": 10}] * 441
 
 
-def calibration_experiments(grid, lines, each):
-    device = strong(20, lines=lines, **grid.timing)
+def calibration_experiments(grid, lines, each, **changes):
+    device = strong(20, lines=lines, **grid.timing).replace(**changes)
     pair, rng = Pair(device, 0, 0, 37e-9), np.random.default_rng(0)
     random = [
         pair.random(rounds, turn, 20, rng) for rounds, turn, _ in _STAGES for _ in range(each)
@@ -86,9 +86,10 @@ def calibration_experiments(grid, lines, each):
 
 
 @pytest.mark.slow
-def test_calibrations_experiments_are_one_short_qua_program():
+@pytest.mark.parametrize("changes", [{}, {"pulse_duration": 24e-9, "displacement_duration": 48e-9}])
+def test_calibrations_experiments_are_one_short_qua_program(changes):
     pytest.importorskip("qm")
-    assert_one_qua_program(calibration_experiments(OPX, LINES, 20), most_plays=160)
+    assert_one_qua_program(calibration_experiments(OPX, LINES, 20, **changes), most_plays=160)
 
 
 @pytest.mark.slow

@@ -118,3 +118,25 @@ def test_only_a_tolerance_that_is_given_binds(monkeypatch):
     assert 1e-5 < report.infidelity < 0.1 * (report.noisy_infidelity - report.infidelity)
     with pytest.raises(bqsp.SynthesisError, match="above tolerance=1e-05"):
         bqsp.compile_schedule(circuit, device, tolerance=1e-5)
+
+
+@pytest.mark.slow
+def test_the_slope_by_a_prepared_state_is_the_same_for_scipys_default_step():
+    device = bqsp.presets.strongly_dispersive(16, ancilla_levels=2).noiseless()
+
+    def circuit(angle):
+        return circuit_of(bqsp.StatePreparationGate([np.cos(angle), np.sin(angle)], 16))
+
+    def cost(angle):
+        result = bqsp.simulate(circuit(angle), device, start_from=first, engine="native")
+        return result.mode_state().probabilities()[1]
+
+    first = bqsp.compile_schedule(circuit(0.6), device)
+    small, large = ((cost(0.6 + step) - cost(0.6)) / step for step in (1.5e-8, 1e-4))
+    assert small == pytest.approx(large, abs=1e-3)
+    assert small == pytest.approx(np.sin(1.2), abs=0.02)
+
+
+def test_the_name_of_a_file_is_not_taken_for_a_schedule():
+    with pytest.raises(TypeError, match="start_from takes a Schedule"):
+        bqsp.compile_schedule(QuantumCircuit(4), DEVICE, start_from=["snap.json"])

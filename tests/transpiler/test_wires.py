@@ -201,3 +201,12 @@ def test_ancillas_that_are_only_read_are_not_taken_for_an_idle_mode(kind):
         result = bqsp.simulate(circuit, device, initial_state=np.eye(16)[4], engine="native")
     assert result.probability(c=0) == pytest.approx(1)
     assert result.mode_state(1).probabilities()[1] == pytest.approx(1)
+
+
+@pytest.mark.parametrize("order", [[2, 3, 0, 1, 4], [4, 0, 1, 2, 3], [1, 0, 2, 3, 4]])
+def test_a_native_instruction_on_other_wires_than_the_registers_is_warned_of(order):
+    device = bqsp.Device.dispersive(chi=[-2e6, -1e6], cutoff=[4, 4])
+    circuit = QuantumCircuit(bqsp.qumode_register(4), bqsp.qumode_register(4), QuantumRegister(1))
+    circuit.append(bqsp.DrivePulse(np.pi, 0, device), order)
+    with pytest.warns(UserWarning, match="do not match the circuit's registers"):
+        bqsp.compile_schedule(circuit, device)

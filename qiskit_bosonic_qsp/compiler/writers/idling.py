@@ -13,6 +13,8 @@ from qiskit_bosonic_qsp.synthesis.plain.errors import phase_infidelity
 
 # More than this above |e> is the circuit's doing, and not the leakage of a pulse.
 _ABOVE_E = 1e-2
+# Unless `tolerance` is given, a smaller error is only reported. Any readout beside photons has one.
+_QUIET_ERROR = 1e-4
 
 
 def idle_error(context: Context, step: Read | op.Reset | Delay, time: float, last: bool) -> Segment:
@@ -42,7 +44,8 @@ def idle_error(context: Context, step: Read | op.Reset | Delay, time: float, las
     notices: tuple[Notice, ...] = ()
     if above_e > _ABOVE_E or not last:
         kind, text = _warning(context, step, error, above_e)
-        notices = (Notice(kind, error, text if error > options.tolerance else "", is_kerr=True),)
+        quiet = options.tolerance if options.tolerance_binds else _QUIET_ERROR
+        notices = (Notice(kind, error, text if error > quiet else "", is_kerr=True),)
     if not isinstance(options.levels, str | None):
         error = max(error, bound * context.occupancy.averaging(int(np.prod(context.levels))))
     return Segment(notices=notices).with_error(error if error > options.tolerance else 0.0)

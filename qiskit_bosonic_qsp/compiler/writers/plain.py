@@ -35,6 +35,8 @@ _LIKELY_LEVELS = 8
 _MOST_LEVELS = {1: 96, 2: 16}
 # About what a plain pulse on a transmon loses with no photons at all, which deserves no warning.
 _PLAIN_PULSE_ERROR = 1e-4
+# Past this error with no photons, the pulse does not suit the transmon at all.
+_FAULTY_PULSE_ERROR = 1e-2
 
 
 def rotation_steps(device: Device, ancilla: int, matrix: Complex) -> Body:
@@ -60,6 +62,15 @@ def rotation_pulses(context: Context, step: Rotation) -> Segment:
     segment = replace(segment, modes=modes, kerr_change=kerr).with_error(error, noisy=error + noise)
     if (exposed := context.filled.intersection(modes)) and context.followed() is not state:
         actual = _rotation_error(context, step, context.followed())
+    if not exposed and error > max(context.options.tolerance, _FAULTY_PULSE_ERROR):
+        # The report covers all promised levels, but the circuit has left the modes empty.
+        empty = _rotation_error(context, step, context.followed())
+        text = (
+            f"{step.name} on ancilla {ancilla} is a plain pulse, and has an infidelity of "
+            f"{empty:.1e} even with empty modes. Against leakage, lengthen pulse_duration."
+        )
+        notices = (Notice(("pulse", ancilla), empty, text),) * (empty > _FAULTY_PULSE_ERROR)
+        return replace(segment, notices=notices)
     if not exposed or actual <= max(context.options.tolerance, _PLAIN_PULSE_ERROR):
         return segment
     text = (

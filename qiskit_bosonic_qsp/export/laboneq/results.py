@@ -59,6 +59,11 @@ def counts_from_laboneq(results: Any, schedules: Schedules) -> Counts | list[Cou
 
 def _sweep_counts(acquired: Any, schedules: list[Schedule], first: int | None) -> list[Counts]:
     """Return the counts of as many schedules as share the sweep of the first one."""
+    if isinstance(acquired, str) or not hasattr(acquired, "__getitem__"):
+        raise TypeError(
+            "results must be what LabOne Q's run returned, or a dict with the data of each handle; "
+            f"got {acquired!r:.60}."
+        )
     order = list(_handles_in_order(resolved(as_played(schedules[0]).operations), Handles(first)))
     if not order:
         raise ValueError(f"Schedule {first or 0} reads no ancilla, so there is nothing to count.")
@@ -81,7 +86,10 @@ def _sweep_counts(acquired: Any, schedules: list[Schedule], first: int | None) -
                 "schedules that were exported."
             )
         passes[handle] = iter(np.moveaxis(data.reshape(len(data), rows, count), 2, 0))
-    records = np.stack([next(passes[handle]) for handle in order], axis=2)
+    readouts = [next(passes[handle]) for handle in order]
+    if len({readout.shape for readout in readouts}) > 1:
+        raise ValueError("The handles in results hold unequal numbers of shots. Let the run end.")
+    records = np.stack(readouts, axis=2)
     return [
         counts_of(schedule, shots, partial(final_bits, schedule))
         for schedule, shots in zip(schedules, records.swapaxes(0, 1), strict=False)

@@ -78,7 +78,8 @@ class RoundAnsatz(Ansatz):
     @cached_property
     def finer_model(self) -> Rounds:
         """See `Ansatz.finer_model`."""
-        return Rounds([self.hardware], self.goal.resized(self.levels), self.layout, fine=True)
+        goal, refitting = self.goal.resized(self.levels), bool(self.options.start_from)
+        return Rounds([self.hardware], goal, self.layout, fine=True, smooth=refitting)
 
     def actions(self, draft: Draft) -> list[Action]:
         """See `Ansatz.actions`."""

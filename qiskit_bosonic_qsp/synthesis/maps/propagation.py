@@ -35,14 +35,18 @@ def displace(shifts: Sequence[Complex], states: Complex) -> Complex:
     return states.reshape(shape)
 
 
-def at_end(steps: Complex, shifts: Sequence[Complex], vectors: Complex) -> Complex:
+def at_end(steps: Complex, shifts: Sequence[Complex], vectors: Complex, single: bool) -> Complex:
     """Carry vectors from just after their own slice's displacement to the end.
 
     `steps` holds the blocks that follow each displacement. Where the vectors outnumber the basis
-    states that the pulses mix, carry that basis instead, and expand them in it. Single precision
-    does for a derivative.
+    states that the pulses mix, carry that basis instead, and expand them in it. A search's
+    derivatives need only `single` precision.
     """
-    steps, vectors, shifts = _single(steps), _single(vectors), list(map(_single, shifts))
+
+    def held(array: ArrayLike) -> Complex:
+        return cast(Complex, np.asarray(array, dtype=np.complex64 if single else complex))
+
+    steps, vectors, shifts = held(steps), held(vectors), list(map(held, shifts))
     size, count, copies, width, levels = vectors.shape
     sector = int(np.prod([shift.shape[-1] for shift in shifts]))
 
@@ -61,7 +65,7 @@ def at_end(steps: Complex, shifts: Sequence[Complex], vectors: Complex) -> Compl
         table = states.reshape(*states.shape[:3], -1, sector).transpose(1, 3, 2, 0, 4)
         return table.reshape(*table.shape[:3], -1)
 
-    identity = _single(np.eye(size * sector)).reshape(-1, size, sector).swapaxes(0, 1)
+    identity = held(np.eye(size * sector)).reshape(-1, size, sector).swapaxes(0, 1)
     basis, parts = np.tile(identity[:, None], (1, copies, 1, levels // sector)), []
     for index in range(count):
         parts.append(
@@ -71,10 +75,6 @@ def at_end(steps: Complex, shifts: Sequence[Complex], vectors: Complex) -> Compl
     ends = np.matmul(np.concatenate(parts, axis=2).conj(), by_sector(basis))
     ends = ends.reshape(copies, -1, count, width, size, sector).transpose(4, 2, 0, 3, 1, 5)
     return np.reshape(ends, vectors.shape)
-
-
-def _single(array: ArrayLike) -> Complex:
-    return cast(Complex, np.asarray(array, dtype=np.complex64))
 
 
 def displacements(levels: int, sizes: Real, turns: Real) -> Complex:

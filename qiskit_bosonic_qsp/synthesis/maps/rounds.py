@@ -33,7 +33,8 @@ class Rounds(Model):
     """The model of a sequence of rounds. Its arrays have the axes of `propagation`.
 
     A `fine` model has slices half as wide, and keeps the ancilla's higher levels. Otherwise those
-    act only within a pulse, whose unitary factor on g and e keeps their Stark shifts.
+    act only within a pulse, whose unitary factor on g and e keeps their Stark shifts. A `smooth`
+    model has derivatives in double precision, so that a user's finite differences work.
     """
 
     # Weak pulses leak less, and forgive a drive's calibration.
@@ -41,8 +42,16 @@ class Rounds(Model):
     # One displacement crosses more levels the higher they are.
     truncation_share = 0.136
 
-    def __init__(self, copies: Sequence[Hardware], goal: Goal, layout: Round, fine: bool) -> None:
+    def __init__(
+        self,
+        copies: Sequence[Hardware],
+        goal: Goal,
+        layout: Round,
+        fine: bool,
+        smooth: bool = False,
+    ) -> None:
         super().__init__(copies, goal)
+        self._smooth = smooth
         self._layout, rates = layout, self.hardware.rates[list(goal.driven)]
         slices = slices_of(layout, float(np.abs(rates).max()), 2 if fine else 1)
         self._owners = layout.owners[:, [cells.start for cells in slices]]
@@ -159,13 +168,13 @@ class Rounds(Model):
             moves = changes()
             shaped = (each.reshape(size, inputs, count, copies, levels) for each in slopes)
             pulls = [rotate(dagger(second), each.transpose(0, 2, 3, 1, 4)) for each in shaped]
-            ends = at_end(steps, shifts, np.concatenate(moves + pulls, axis=3))
+            ends = at_end(steps, shifts, np.concatenate(moves + pulls, axis=3), not self._smooth)
             ends = ends.reshape(size, count, copies, -1, inputs, levels).transpose(3, 1, 0, 4, 2, 5)
             ends = np.ascontiguousarray(ends).reshape(-1, count, self._inputs.size)
             tangents = ends[: len(moves)].reshape(-1, self._inputs.size)
             times = np.tile(np.arange(count), len(moves))
             running = (overlaps_since(tangents, pull, times) for pull in ends[len(moves) :])
-            rows = self._by_unknowns(tangents.view(np.float32), chain).view(complex)
+            rows = self._by_unknowns(tangents.view(tangents.real.dtype), chain).view(complex)
             by_unknowns = [self._by_unknowns(each, chain) for each in running]
             return rows.reshape(len(rows), size, inputs, -1), by_unknowns
 

@@ -83,7 +83,9 @@ def find_wires(circuit: QuantumCircuit, nodes: Sequence[Node], device: Device) -
         )
     native = [each for each in instructions if isinstance(each.operation, DeviceInstruction)]
     if native:
-        return _wires_of_native(native, known, device)
+        wires = _wires_of_native(native, known, device)
+        _check_registers(circuit, wires, native[0].name)
+        return wires
     modes = _find_modes(circuit, instructions, known, device)
     ancillas = _find_ancillas(circuit, instructions, modes, device)
     return _completed(circuit, modes, ancillas, device)
@@ -150,6 +152,22 @@ def _wires_of_native(native: list[Node], known: dict[ModeWires, int], device: De
         )
     rest = qubits[sum(map(len, modes)) :]
     return Wires(modes, rest[: device.num_ancillas], rest[device.num_ancillas :])
+
+
+def _check_registers(circuit: QuantumCircuit, wires: Wires, name: str) -> None:
+    """Warn if registers that look like modes are in another order, or have another role."""
+    pairs = [
+        (tuple(register), mode)
+        for register in circuit.qregs
+        for mode in wires.modes
+        if len(mode) == len(register) and set(mode) & set(register)
+    ]
+    named = [mode for _, mode in pairs]
+    if any(ours != mode for ours, mode in pairs) or named != sorted(named, key=wires.modes.index):
+        warn(
+            f"The wires of {name} say which are the device's modes, and they do not match the "
+            "circuit's registers in order. Append it to each mode's wires, and then the ancillas."
+        )
 
 
 def _find_modes(
