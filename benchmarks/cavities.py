@@ -4,12 +4,10 @@ import resource
 import time
 
 import numpy as np
-from qiskit import QuantumCircuit
 from scipy.sparse import diags_array, eye_array, kron
 
 import qiskit_bosonic_qsp as bqsp
-from benchmarks.measure import table
-from qiskit_bosonic_qsp.synthesis.synthesize import synthesize
+from benchmarks.measure import circuit_of, searched, table
 
 VALUES = {"chi": [-2.194e6, -1.41e6], "kerr": [-3.7e3, -2e3], "cross_kerr": -3e3, "chi_prime": 0}
 SPARE_LEVELS = 6
@@ -18,16 +16,6 @@ CNOT = [0, 3, 2, 1]
 
 def device_for(cutoffs, **changes):
     return bqsp.presets.strongly_dispersive(cutoffs, **{**VALUES, **changes})
-
-
-def searched(gate, device, **options):
-    """Return the processor time of a fit with nothing cached, and its schedule."""
-    circuit = QuantumCircuit(gate.num_qubits, gate.num_clbits)
-    circuit.append(gate, circuit.qubits, circuit.clbits)
-    synthesize.cache_clear()
-    start = time.process_time()
-    schedule = bqsp.compile_schedule(circuit, device, progress=False, **options)
-    return time.process_time() - start, schedule
 
 
 def replayed_error(schedule, inputs, outputs):
@@ -88,12 +76,14 @@ def gates(schedules):
     maps["CNOT on Fock qubits"] = bqsp.SubspaceGate(qubits, qubits[CNOT], [2, 16])
     maps["CNOT on binomial qubits"] = bqsp.SubspaceGate(words, words[CNOT], [8, 24])
     for name, gate in maps.items():
-        seconds, schedules[name] = searched(gate, device_for(gate.cutoffs))
+        seconds, schedules[name] = searched(circuit_of(gate), device_for(gate.cutoffs))
         error = replayed_error(schedules[name], gate.inputs, gate.outputs)
         yield row(name, seconds, schedules[name], error)
 
     words, gate = binomial_words([6, 6]), bqsp.logical_cphase(np.pi, 2, [6, 6])
-    found = searched(gate, device_for([6, 6]), levels="auto", initial_state=words.sum(axis=0) / 2)
+    found = searched(
+        circuit_of(gate), device_for([6, 6]), levels="auto", initial_state=words.sum(axis=0) / 2
+    )
     error = replayed_error(found[1], words, np.diag([1, 1, 1, -1]) @ words)
     yield row("CZ on binomial qubits, as one table", *found, error)
 
@@ -101,7 +91,7 @@ def gates(schedules):
 def erasure_check():
     """Return the row with the larger of the two outcomes' errors, by the native engine."""
     device = device_for([3, 3], chi=[0, -1.066e6], pulse_duration=24e-9)
-    seconds, schedule = searched(bqsp.JointParityMeasure([3, 3], residue=0), device)
+    seconds, schedule = searched(circuit_of(bqsp.JointParityMeasure([3, 3], residue=0)), device)
     roomy = device.noiseless().replace(cutoff=[3 + SPARE_LEVELS] * 2)
     kets = [state(roomy.cutoffs, each) for each in ([[0, 1], [1j, 0]], [[1, 0], [0, 1]])]
     result = bqsp.simulate(schedule, roomy, initial_state=sum(kets) / np.sqrt(2), engine="native")

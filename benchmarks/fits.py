@@ -3,10 +3,9 @@
 from functools import partial
 
 import numpy as np
-from qiskit import QuantumCircuit
 
 import qiskit_bosonic_qsp as bqsp
-from benchmarks.measure import cost, random_snap, table, timed
+from benchmarks.measure import circuit_of, cost, random_snap, table, timed
 from benchmarks.optimal_control import least_error
 from qiskit_bosonic_qsp.synthesis.evaluate import evaluate
 from qiskit_bosonic_qsp.synthesis.goal import Goal
@@ -26,12 +25,6 @@ def compiled(device, seed=0, **options):
 def length(schedule):
     """Return the duration in units of 4π/χ."""
     return schedule.duration * abs(schedule.device.chi) / 2
-
-
-def circuit_of(instruction):
-    circuit = QuantumCircuit(instruction.num_qubits, instruction.num_clbits)
-    circuit.append(instruction, circuit.qubits, circuit.clbits)
-    return circuit
 
 
 def simulated_error(schedule, device, circuit):

@@ -13,9 +13,8 @@ from scipy.linalg import expm
 from scipy.stats import unitary_group
 
 import qiskit_bosonic_qsp as bqsp
-from benchmarks.measure import table, timed
+from benchmarks.measure import circuit_of, searched, table, timed
 from benchmarks.replay import model, replayed_error
-from qiskit_bosonic_qsp.synthesis.synthesize import synthesize
 
 STRONG = bqsp.presets.strongly_dispersive
 WORDS = bqsp.binomial_code(2, 2, 24)
@@ -31,22 +30,12 @@ _SLOT = 4e-9
 _PATIENCE = 120
 
 
-def searched(gate, device, **options):
-    """Return the processor time of a fit with nothing cached, and its schedule."""
-    synthesize.cache_clear()
-    circuit = QuantumCircuit(gate.num_qubits)
-    circuit.append(gate, circuit.qubits)
-    start = time.process_time()
-    schedule = bqsp.compile_schedule(circuit, device, progress=False, **options)
-    return time.process_time() - start, schedule
-
-
 def fock(photons, cutoff):
     return bqsp.StatePreparationGate(np.eye(cutoff)[photons], cutoff)
 
 
 def row(name, gate, device, **options):
-    seconds, schedule = searched(gate, device, **options)
+    seconds, schedule = searched(circuit_of(gate), device, **options)
     replayed = replayed_error(schedule, gate.inputs, gate.outputs)
     noisy = schedule.reports[0].noisy_infidelity
     return name, round(schedule.duration * 1e9), f"{replayed:.1e}", f"{noisy:.1e}", seconds
@@ -126,7 +115,7 @@ def conditional():
 
 def noise_and_memory():
     tracemalloc.start()
-    _, schedule = searched(bqsp.StatePreparationGate(WORDS[0], 24), STRONG(24))
+    _, schedule = searched(circuit_of(bqsp.StatePreparationGate(WORDS[0], 24)), STRONG(24))
     megabytes = tracemalloc.get_traced_memory()[1] / 1e6
     tracemalloc.stop()
     result = bqsp.simulate(schedule, STRONG(24), engine="native")
@@ -178,7 +167,7 @@ def peers():
         ("Fock 1, two-level ancilla", fock(1, 24), STRONG(24, ancilla_levels=2)),
         ("Fock 3", fock(3, 24), STRONG(24)),
     ):
-        ours, schedule = searched(gate, device)
+        ours, schedule = searched(circuit_of(gate), device)
         goal = schedule.reports[0].infidelity
         theirs, reached, top = grape(device, gate.outputs[0], schedule.duration, goal)
         yield name, round(schedule.duration * 1e9), goal, ours, reached, theirs, theirs / ours, top

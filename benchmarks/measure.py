@@ -38,11 +38,23 @@ def cost(function):
     return Cost(min(times), peak / 1e6, value)
 
 
-def random_snap(levels, cutoff, seed=0):
-    gate = bqsp.SNAPGate(np.random.default_rng(seed).uniform(-np.pi, np.pi, levels), cutoff)
-    circuit = QuantumCircuit(gate.num_qubits)
-    circuit.append(gate, circuit.qubits)
+def circuit_of(instruction):
+    circuit = QuantumCircuit(instruction.num_qubits, instruction.num_clbits)
+    circuit.append(instruction, circuit.qubits, circuit.clbits)
     return circuit
+
+
+def searched(circuit, device, **options):
+    """Return the processor time of compiling with no fit cached, and the schedule."""
+    synthesize.cache_clear()
+    start = time.process_time()
+    schedule = bqsp.compile_schedule(circuit, device, progress=False, **options)
+    return time.process_time() - start, schedule
+
+
+def random_snap(levels, cutoff, seed=0):
+    phases = np.random.default_rng(seed).uniform(-np.pi, np.pi, levels)
+    return circuit_of(bqsp.SNAPGate(phases, cutoff))
 
 
 def table(title, header, rows):

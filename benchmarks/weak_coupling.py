@@ -6,7 +6,6 @@ The errors of states come from the simulator, which shares no code with the fit,
 
 import resource
 import sys
-import time
 import warnings
 
 import numpy as np
@@ -14,34 +13,28 @@ from qiskit import QuantumCircuit, QuantumRegister
 from scipy.linalg import expm
 
 import qiskit_bosonic_qsp as bqsp
-from benchmarks.measure import table
+from benchmarks.measure import searched, table
 
 WEAK = bqsp.presets.large_displacements
 DELTA = 0.35
 COLUMNS = ["Layers", "Length (ns)", "Coherent", "With 1% more drive", "Under noise", "Search (s)"]
 
 
-def compiled(circuit, device, **options):
-    start = time.process_time()
-    schedule = bqsp.compile_schedule(circuit, device, progress=False, **options)
-    return schedule, time.process_time() - start
-
-
-def replayed(schedule, device, gain=1.0, **options):
+def replayed(schedule, device, gain=1.0):
     """Simulate the samples alone, with the mode's drive scaled by `gain`."""
     roomy = device.replace(cutoff=device.cutoff + 10, max_photons=1.1 * device.max_photons)
     waves = schedule.waveforms()
     waves["mode0"] = gain * waves["mode0"]
     frames = {"frames": schedule.frames, "ancilla_frames": schedule.ancilla_frames}
     played = bqsp.Schedule.from_waveforms(waves, roomy.replace(max_mode_drive=None), **frames)
-    return bqsp.simulate(played, played.device, engine="native", progress=False, **options)
+    return bqsp.simulate(played, played.device, engine="native", progress=False)
 
 
 def state_row(name, ket, cutoff, **changes):
     device, circuit = WEAK(cutoff, **changes), QuantumCircuit(bqsp.qumode_register(cutoff))
     ket = np.pad(ket, (0, cutoff + 10 - len(ket))) / np.linalg.norm(ket)
     circuit.append(bqsp.StatePreparationGate(ket[:cutoff], cutoff), circuit.qubits)
-    schedule, seconds = compiled(circuit, device)
+    seconds, schedule = searched(circuit, device)
 
     def error(device, gain=1.0):
         state = replayed(schedule, device, gain).mode_state().data
@@ -83,7 +76,7 @@ def displacements(cutoff=32):
         circuit.h(ancilla)
         circuit.append(bqsp.ConditionalDisplacementGate(alpha, cutoff), circuit.qubits)
         circuit.h(ancilla)
-        schedule, seconds = compiled(circuit, device, levels=4)
+        seconds, schedule = searched(circuit, device, levels=4)
         (report,) = schedule.reports
         errors = f"{report.infidelity:.1e}", f"{report.noisy_infidelity:.1e}"
         yield alpha, round(schedule.duration * 1e9), *errors, seconds
@@ -111,7 +104,7 @@ def lifetime(cutoff=50, pairs=8):
     # The average fidelity of |0> and |1> decays at (1/T1 + 2/T2)/3, where T2 = 2 T1.
     unprotected = 1.5 * device.cavity_t1
     for wait in (0, 2e-6, 4e-6, 6e-6):
-        pair, _ = compiled(small_big_small(wait, cutoff), device, initial_state=zero)
+        _, pair = searched(small_big_small(wait, cutoff), device, initial_state=zero)
         circuit = QuantumCircuit(bqsp.qumode_register(cutoff), QuantumRegister(1))
         with circuit.for_loop(range(pairs)):
             circuit.append(pair.to_instruction(), circuit.qubits)

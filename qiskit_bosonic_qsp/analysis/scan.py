@@ -33,6 +33,7 @@ from qiskit_bosonic_qsp.pulses import operations as op
 from qiskit_bosonic_qsp.pulses.predistortion import settling_time, through_lines
 from qiskit_bosonic_qsp.pulses.report import LoweringReport
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
+from qiskit_bosonic_qsp.pulses.timeline import detuning_shifts
 from qiskit_bosonic_qsp.simulation.branching.runner import Path, populations_of
 from qiskit_bosonic_qsp.simulation.branching.watch import Watch
 from qiskit_bosonic_qsp.simulation.engines.parts import Run
@@ -195,10 +196,11 @@ class Scan:
             if settling := settling_time(self._device):
                 circuit.delay(settling, unit="s")
                 circuit.barrier()
-                for mode, rate in enumerate(system_of(self._device).cavity_detuning):
-                    angle = math.tau * rate * on_grid(self._device, settling)
-                    gate = ModeRotationGate(angle, self._device.cutoffs[mode])
-                    circuit.append(gate, circuit.qregs[mode])
+                shifts = detuning_shifts(system_of(self._device), on_grid(self._device, settling))
+                angles = {shift.subsystem: shift.angle for shift in shifts}
+                for register, cutoff in zip(circuit.qregs, self._device.cutoffs, strict=False):
+                    if register.name in angles:
+                        circuit.append(ModeRotationGate(angles[register.name], cutoff), register)
             for mode, radius in zip(self.modes, key, strict=True):
                 cutoff, wires = self._device.cutoffs[mode], circuit.qregs[mode]
                 if self.grid.kind == "wigner":

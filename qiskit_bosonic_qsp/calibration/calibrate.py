@@ -30,6 +30,7 @@ from qiskit_bosonic_qsp.calibration.unknowns import (
     unknowns_of,
 )
 from qiskit_bosonic_qsp.device.device import Device, each, mode_pulse_duration, system_of
+from qiskit_bosonic_qsp.device.fields import Field
 from qiskit_bosonic_qsp.pulses.schedule import Schedule
 
 Run = Callable[[list[Schedule], int], Sequence[Counts]]
@@ -132,8 +133,7 @@ def calibrate(
         raise TypeError(f"run must be a function run(schedules, shots), got {run!r:.60}.")
     if not isinstance(checkpoint, str | PathLike | None):
         raise TypeError(f"checkpoint must be the name of a file, got {checkpoint!r:.60}.")
-    if not isinstance(lifetimes, bool | np.bool_):
-        raise TypeError(f"lifetimes must be True or False, got {lifetimes!r:.60}.")
+    Field("flag").check("lifetimes", lifetimes)
     shots, seed = whole_number("shots", shots, 1, _MOST_SHOTS), whole_number("seed", seed, 0)
     count = whole_number("experiments", experiments, _FEWEST_EXPERIMENTS, _MOST_EXPERIMENTS)
     pairs = _pairs(device, longest_reflection)
@@ -167,10 +167,10 @@ def calibrate(
             predictor.add(schedules[first:], x, stage.cutoff)
             bar.update(0)
             _measure(run, schedules, repeats, record)
-            if stage.fixed and stage.count:
-                _check_contrast(stage.pair, [row for row in record.counts[first:end] if row])
             bar.set_postfix_str("fitting", refresh=False)
             counts = [row for row in record.counts[:end] if row]
+            if stage.fixed and stage.count:
+                _check_contrast(stage.pair, counts[first:])
             estimate = most_likely(predictor, counts, x, noise=index == len(stages) - 1)
             x, covariance = estimate.x, estimate.covariance
             bar.update(len(stage))

@@ -17,6 +17,7 @@ from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.circuit.base import ComplexGate, MatrixGate, Placement
 from qiskit_bosonic_qsp.circuit.params import Cutoff
 from qiskit_bosonic_qsp.circuit.registers import checked_cutoff, embedded
+from qiskit_bosonic_qsp.device.fields import Field
 from qiskit_bosonic_qsp.program.completion import completed
 from qiskit_bosonic_qsp.program.operands import state_rows, state_vector
 from qiskit_bosonic_qsp.program.program import Step
@@ -177,8 +178,7 @@ class SubspaceGate(MapGate):
         label: str | None = None,
     ) -> None:
         cutoffs = _checked_cutoffs(cutoff)
-        if not isinstance(ancilla, bool | np.bool_):
-            raise TypeError(f"ancilla must be True or False, got {ancilla!r}.")
+        Field("flag").check("ancilla", ancilla)
         before = _checked_rows("inputs", inputs, cutoffs, ancilla)
         after = _checked_rows("outputs", outputs, cutoffs, ancilla)
         if len(before) != len(after):

@@ -351,8 +351,10 @@ def check_displacements(system: System, operations: Iterable[op.Operation]) -> N
     """Raise if a pulse displaces a mode so far that no state stays within the cutoff."""
     for play in op.plays_in(operations):
         kind, indices = parse_channel(play.channel)
-        reach = math.pi * play.dt * np.abs(np.cumsum(play.samples)).max(initial=0)
-        if kind == "mode" and reach > 2 * math.sqrt(cutoff := system.cutoffs[indices[0]]):
+        if kind != "mode":
+            continue
+        reach = np.abs(np.cumsum(op.alphas_of(play))).max(initial=0)
+        if reach > 2 * math.sqrt(cutoff := system.cutoffs[indices[0]]):
             raise CircuitError(
                 f"A pulse displaces mode {indices[0]} by {reach:.3g}, far past cutoff={cutoff}, so "
                 "it has no matrix on those levels. Use simulate(), which follows such "

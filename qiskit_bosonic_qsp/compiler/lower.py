@@ -88,9 +88,7 @@ def lower(program: Program, options: Options, start: Complex | None = None) -> P
             "The fitted gates in this circuit's boxes keep changing their lengths, so the state is "
             "followed only roughly. Give `levels` as a number, or use delays in place of boxes."
         )
-    # Under levels="auto" the followed state shows whether the cutoff holds a displacement.
-    far = () if options.levels == "auto" else lowering.far.notices(options.tolerance)
-    give_warnings([*lowering.notices, *far], options.tolerance)
+    give_warnings([*lowering.notices, *lowering.far.notices(options.tolerance)], options.tolerance)
     cancelled = program.kerr_cancelled or options.cancel_kerr
     return replace(program, steps=steps, options={}, start=None, kerr_cancelled=cancelled)
 
@@ -170,7 +168,9 @@ class _Lowering:
             lowered += self._cancel_kerr(self._context(step, excited), step, passes)
         else:
             lowered += self._native(step, earlier, excited)
-        if not isinstance(step, flow.Flow):
+        is_displaced = isinstance(step, Gaussian) or any(self.far.alphas)
+        # Under levels="auto" the followed state shows whether the cutoff holds a displacement.
+        if is_displaced and self._options.levels != "auto" and not isinstance(step, flow.Flow):
             self.far.advance(step, passes * duration_range(lowered, self._device)[1], self._filled)
         return tuple(lowered)
 

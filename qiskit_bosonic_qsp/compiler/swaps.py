@@ -38,16 +38,12 @@ def _is_on_modes(step: Step) -> TypeGuard[Table | StateMap]:
     return isinstance(step, Table) or (isinstance(step, StateMap) and step.ancilla is None)
 
 
-def _coupled(system: System) -> list[int]:
-    return [m for m in range(system.num_modes) if any(row[m] for row in system.coupling)]
-
-
 def _gathered(step: StateMap, system: System) -> Iterator[Step]:
     """Split a map whose states each fill one superposition of a coupled and an uncoupled mode.
 
     That holds for any state of at most one photon. Any other map is left as it is.
     """
-    felt = [mode in _coupled(system) for mode in step.modes]
+    felt = [mode in system.coupled_modes for mode in step.modes]
     if sum(felt) != 1 or step.inputs is None or step.outputs is None:
         yield step
         return
@@ -72,7 +68,7 @@ def _gathered(step: StateMap, system: System) -> Iterator[Step]:
 
 def _host(system: System, modes: tuple[int, ...], levels: Sequence[int]) -> int | None:
     """Return the coupled mode that can take the place of one uncoupled mode, if there is any."""
-    coupled = _coupled(system)
+    coupled = system.coupled_modes
     mode, *others = modes
     if others or mode in coupled:
         return None

@@ -223,6 +223,11 @@ class System:
         switched = self.switched[ancilla]
         return tuple(channel_name("coupler", ancilla, m) for m in modes if switched[m])
 
+    @property
+    def coupled_modes(self) -> tuple[int, ...]:
+        """The modes that some ancilla is coupled to."""
+        return tuple(m for m in range(self.num_modes) if any(row[m] for row in self.coupling))
+
     def always_on(self, ancilla: int) -> tuple[int, ...]:
         """Return the modes that `ancilla` feels at all times."""
         row = zip(self.coupling[ancilla], self.switched[ancilla], strict=True)

@@ -7,6 +7,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -86,9 +87,13 @@ class Filters:
                 scopes[-1].append(item.wait if isinstance(item, _Settled) else item)
         return scopes[0]
 
+    @cached_property
+    def _gains(self) -> dict[str, complex]:
+        return {name: complex(each.taps.sum()) for name, each in self.by_channel.items()}
+
     def _scaled(self, operation: op.Operation) -> op.Operation:
         """Multiply a pulse by its filter's gain for a constant drive."""
-        gains = {name: complex(each.taps.sum()) for name, each in self.by_channel.items()}
+        gains = self._gains
         if isinstance(operation, op.Kick):
             return replace(operation, area=gains.get(operation.channel, 1) * operation.area)
         if isinstance(operation, op.Drive):

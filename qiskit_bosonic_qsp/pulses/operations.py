@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import TypeVar, cast
 
+import numpy as np
+
 from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.pulses.classical import Bits, Expression
 
@@ -269,6 +271,13 @@ _Driven = TypeVar("_Driven", bound=Drive)
 def duration_of(operation: Operation) -> float:
     """Return the time that an operation takes, not counting the operations in its bodies."""
     return operation.duration if isinstance(operation, Drive | Wait | Readout) else 0.0
+
+
+def alphas_of(signal: Play | Kick) -> Complex:
+    """Return the displacement that each sample of a pulse on a mode makes."""
+    if isinstance(signal, Kick):
+        return np.array([-0.5j * signal.area])
+    return np.asarray(-1j * np.pi * signal.dt * np.array(signal.samples))
 
 
 def together(plays: Iterable[Play]) -> Drive:

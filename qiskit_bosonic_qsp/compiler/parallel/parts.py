@@ -7,6 +7,7 @@ import numpy as np
 from qiskit_bosonic_qsp._typing import Complex
 from qiskit_bosonic_qsp.compiler.tracking import ancillas
 from qiskit_bosonic_qsp.compiler.tracking.ancillas import Excited
+from qiskit_bosonic_qsp.compiler.tracking.kerr import kerr_groups
 from qiskit_bosonic_qsp.compiler.writers.segment import Notice
 from qiskit_bosonic_qsp.device.device import Device, each, system_of
 from qiskit_bosonic_qsp.device.system import System
@@ -63,7 +64,7 @@ def on_part(system: System, factors: Complex, part: Part | None) -> Complex:
 def _assigned(steps: Body, excited: Excited, device: Device) -> Iterator[tuple[int, Part]]:
     system, run = system_of(device), list[tuple[Step, Part]]()
     # A mode that no ancilla feels belongs with the modes that it shares gates with.
-    unfelt = {m for m in range(system.num_modes) if not any(row[m] for row in system.coupling)}
+    unfelt = set(range(system.num_modes)).difference(system.coupled_modes)
     gates = {getattr(step, "modes", ()) for step in steps if isinstance(step, Logical)}
     joined = [_names(modes, []) for modes in gates if unfelt.intersection(modes)]
     parts = _uncoupled_parts(system, excited, joined)
@@ -126,9 +127,9 @@ def _subsystems(step: Step, system: System, excited: Excited) -> Part | None:
 
 def _shifted_by_large_displacements(step: StateMap, device: Device) -> Part:
     """Return the modes whose cross-Kerr is not small if `step` plays as echoed layers."""
-    far = {f"mode{m}" for m in step.modes if each(device, "max_photons")[m]}
-    joined = (term.subsystems for term in system_of(device).acting() if far & {*term.subsystems})
-    return frozenset(name for names in joined for name in names if name.startswith("mode"))
+    far = {m for m in step.modes if each(device, "max_photons")[m]}
+    groups = (group for group in kerr_groups(system_of(device)) if far.intersection(group))
+    return _names((mode for group in groups for mode in group), [])
 
 
 def _borrowed(system: System, modes: tuple[int, ...], excited: Excited) -> list[int]:

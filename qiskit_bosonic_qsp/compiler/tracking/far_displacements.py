@@ -41,7 +41,8 @@ class FarDisplacements:
         elif isinstance(step, op.ShiftFrame) and step.subsystem in self._names:
             after[self._names.index(step.subsystem)] *= cmath.exp(1j * step.angle)
         else:
-            after = [alpha * (mode not in modes_moved(step)) for mode, alpha in enumerate(after)]
+            for mode in modes_moved(step):
+                after[mode] = 0j
         self.alphas = tuple(after)
         for mode, levels in enumerate(self._levels):
             for radius in (abs(before[mode]), abs(after[mode])):

@@ -78,7 +78,7 @@ def _notice(context: Context, mode: int, error: float, threshold: float) -> Noti
         cause = (
             "The gate that undoes Kerr needs its ancilla in |g>: reset it, if it may be excited."
         )
-    elif not any(row[mode] for row in system.coupling):
+    elif mode not in system.coupled_modes:
         cause = "No ancilla is coupled to that mode, so no gate can undo its Kerr."
     else:
         cause = (

@@ -63,7 +63,7 @@ class TableWriter:
         table: Table | None = None,
     ) -> None:
         self.context, system = context, context.system
-        felt = tuple(m for m in asked if any(row[m] for row in system.coupling)) or asked
+        felt = tuple(m for m in asked if m in system.coupled_modes) or asked
         self.ancilla = borrowed(system, felt, context.excited, named)
         coupled = system.always_on(self.ancilla)
         self.modes = tuple(sorted({*asked, *(m for m in coupled if context.levels[m] > 1)}))

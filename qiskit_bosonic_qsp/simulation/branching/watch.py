@@ -180,7 +180,7 @@ class Watch:
             if kind == "mixer":
                 self._check_mixing(modes, paths)
             elif not self._frame or channel not in self._frame.channels:
-                shifts = np.concatenate([_alphas(s) for s in signals if s.channel == channel])
+                shifts = np.concatenate([op.alphas_of(s) for s in signals if s.channel == channel])
                 self._check_displacements(modes[0], np.cumsum(shifts), paths)
 
     def _note_cutoff(
@@ -280,10 +280,3 @@ class Watch:
 
 def _tails(populations: Real) -> Real:
     return np.append(np.cumsum(populations[::-1])[::-1], 0.0)
-
-
-def _alphas(signal: op.Play | op.Kick) -> Complex:
-    """Return the displacement that each sample makes."""
-    if isinstance(signal, op.Kick):
-        return np.array([-0.5j * signal.area])
-    return np.asarray(-1j * math.pi * signal.dt * np.array(signal.samples))

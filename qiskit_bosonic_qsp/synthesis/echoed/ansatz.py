@@ -172,10 +172,8 @@ class EchoedLayers(Ansatz):
 
     def restored(self, arrays: dict[str, Any]) -> Draft:
         """See `Ansatz`. It raises `ValueError` for layers that this device cannot play."""
-        (radius, via_origin, duration), waits = (
-            arrays["shape"],
-            np.rint(arrays["waits"]).astype(int),
-        )
+        radius, via_origin, duration = arrays["shape"]
+        waits = np.rint(arrays["waits"]).astype(int)
         areas = arrays["areas"].astype(complex).reshape(len(waits) + 1, 2)
         samples = 2 * np.abs(arrays["waits"]).sum()
         too_far = not 0 < radius**2 <= (self.hardware.max_photons[0] or 0)

@@ -61,20 +61,6 @@ def phase_infidelity(populations: Real, cycles: Real) -> float:
     return _infidelity(roots * np.exp(-2j * np.pi * cycles), roots)
 
 
-def kerr_infidelity(populations: Real, cycles: float, turn: float = 0.0) -> float:
-    """Return the error of `cycles`, which is Kerr × time, if the frame then turns by `turn`."""
-    n = np.arange(len(populations))
-    return phase_infidelity(populations, cycles * n * (n - 1) / 2 - turn * n / (2 * np.pi))
-
-
-def kerr_slope(populations: Real, cycles: float) -> float:
-    """Return the turn of the frame that best offsets `cycles` of Kerr."""
-    n = np.arange(len(populations))
-    offsets = populations * (n - populations @ n)
-    variance = offsets @ n
-    return float(np.pi * cycles * (offsets @ (n * (n - 1))) / variance) if variance > 1e-12 else 0.0
-
-
 def jump_rate(jumps: Iterable[Jump], populations: Real, field: complex) -> float:
     """Return the infidelity per second, ``Σ <L†L> - |<L>|²``, of an oscillator that idles."""
     n = np.arange(len(populations))

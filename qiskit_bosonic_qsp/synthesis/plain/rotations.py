@@ -69,7 +69,8 @@ def _calibrated(hardware: Hardware, angle: float, count: int) -> tuple[list[Puls
     check_carrier("ancilla_detuning", detuning, envelope.dt)
     # The fit finds a small detuning by itself. A large one is followed from pulse to pulse.
     cycles = detuning * envelope.duration
-    cycles *= abs(cycles) * count > _SMALL_DETUNING
+    if abs(cycles) * count <= _SMALL_DETUNING:
+        cycles = 0.0
     half = np.exp(1j * math.pi * cycles * np.arange(len(static)))
 
     def pulse(x: Real) -> Pulse:
